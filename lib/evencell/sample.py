@@ -1,0 +1,75 @@
+"""One scan of the pack: what a driver fills in and everything else reads."""
+
+from array import array
+
+from evencell import kernels
+
+# Bits of Sample.alarms: what the front end found by itself.
+OVERVOLTAGE = 1 << 0
+UNDERVOLTAGE = 1 << 1
+CHARGE_OVERCURRENT = 1 << 2
+DISCHARGE_OVERCURRENT = 1 << 3
+SHORT_CIRCUIT = 1 << 4
+OPEN_WIRE = 1 << 5
+THERMISTOR_OPEN = 1 << 6
+THERMISTOR_SHORTED = 1 << 7
+PRECHARGE_FAILED = 1 << 8
+OTHER_PROTECTION = 1 << 9  # the chip holds a switch open for a reason that has no bit of its own
+
+NO_SENSOR_C = -273
+
+
+class Sample:
+    """Integers in preallocated storage, refilled in place. Cells are indexed from 0 at the bottom."""
+
+    def __init__(self, cells: int) -> None:
+        self.cells = cells
+
+        # Filled in by the driver.
+        self.cell_mv = array("h", [0] * cells)
+        self.current_ma = 0
+        self.stack_mv = 0  # measured apart from the cells; 0 where the front end cannot
+        self.coldest_c = 25
+        self.hottest_c = 25
+        self.die_c = NO_SENSOR_C
+        self.charge_on = False
+        self.discharge_on = False
+        self.alarms = 0
+        self.bleeding = bytearray(cells)  # the chip's own choice, when it runs the balancing
+
+        # Filled in by the scan.
+        self.elapsed_ms = 0  # since the scan before
+        self.fresh = False  # False: the read failed, and the readings are old
+        self.quiet = True  # balancing had been off for the settling time
+        self.balancing_ms = 0  # how much of elapsed_ms the balancing outputs were on
+
+        # Filled in by protection: fresh and plausible, so fit to learn from and to balance on.
+        self.trusted = False
+
+        # Filled in by summarise().
+        self.low_mv = 0
+        self.low_cell = 0
+        self.high_mv = 0
+        self.high_cell = 0
+        self.sum_mv = 0
+        self.fingerprint = 0  # changes when a cell reading does
+        self._summary = array("i", [0] * 6)
+
+    def summarise(self) -> None:
+        summary = self._summary
+        kernels.summarise(self.cell_mv, self.cells, summary)
+        self.low_mv = summary[0]
+        self.low_cell = summary[1]
+        self.high_mv = summary[2]
+        self.high_cell = summary[3]
+        self.sum_mv = summary[4]
+        self.fingerprint = summary[5]
+
+    def copy(self) -> "Sample":
+        """A snapshot, for slow work that goes on while later scans refill this one."""
+        twin = Sample(0)
+        for name, value in self.__dict__.items():
+            setattr(twin, name, value)
+        twin.cell_mv = self.cell_mv[:]
+        twin.bleeding = self.bleeding[:]
+        return twin

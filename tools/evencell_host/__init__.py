@@ -1,0 +1,1 @@
+"""The `evencell` command and the virtual bench. Device code never imports this."""

@@ -1,0 +1,1 @@
+"""The virtual bench: chips, packs and an MCU for the unmodified firmware."""
