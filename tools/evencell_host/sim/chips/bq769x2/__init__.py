@@ -1,0 +1,29 @@
+"""TI BQ76952, BQ76942 and BQ769142. `rig(part=BQ76942, bus="spi", shunt_mohm=0.5)` builds a variant."""
+
+from functools import partial
+from typing import Any
+
+from evencell_host.sim.chips import Rig
+from evencell_host.sim.chips.bq769x2.chip import Bq769x2
+from evencell_host.sim.chips.bq769x2.design import BQ76942, BQ76952, BQ769142, Design, Part
+
+__all__ = ["BQ76942", "BQ76952", "BQ769142", "RIGS", "Bq769x2", "Design", "Part", "rig"]
+
+
+def rig(platform: str = "rp2", i2c_pins: tuple[int, int] = (5, 4), **changes: Any) -> Rig:
+    """The hardware of pico_bq76952, with `changes` to its `Design`."""
+    design = Design(**changes)
+    return Rig(
+        partial(Bq769x2, design=design),
+        min_cells=3,
+        max_cells=len(design.part.inputs),
+        i2c_pins=i2c_pins if design.bus == "i2c" else None,
+        platform=platform,
+    )
+
+
+RIGS = {
+    "pico_bq76952": rig(),
+    "pico_bq76952_spi": rig(bus="spi"),
+    "esp32_bq76942": rig("esp32", (22, 21), part=BQ76942, crc=False, dfetoff_pin=23),
+}
