@@ -1,0 +1,14 @@
+"""A virtual stack of Atmel ATA6870 cell monitors."""
+
+from functools import partial
+
+from evencell_host.sim.chips import Rig
+from evencell_host.sim.chips.ata6870.board import BleedBoard
+
+
+def rig(*, seed: int = 0, revision: int = 2) -> Rig:
+    """`seed` picks the channels' offsets; `revision` is what RevID reports."""
+    return Rig(partial(BleedBoard, seed=seed, revision=revision), min_cells=3, max_cells=96)
+
+
+RIGS = {"pico_ata6870": rig()}
