@@ -47,11 +47,11 @@ def test_a_nominal_chip_shows_4_volts_as_375_mv():
     assert protector.pin_mv(0) == pytest.approx(0, abs=0.1)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(10))
 def test_only_calibration_makes_readings_true(seed):
     protector = Protector([3000, 3600, 4200], seed=seed)
     assert protector.cell_mv() == pytest.approx([3000, 3600, 4200, 0], abs=0.5)
-    assert (975 - protector.pin_mv(0)) / 0.15 != pytest.approx(3000, abs=5)
+    assert (975 - protector.pin_mv(0)) / 0.15 != pytest.approx(3000, abs=25)
 
 
 def test_the_cell_pin_needs_time_to_settle():

@@ -28,8 +28,9 @@ class Board(VirtualFrontEnd):
         self._wires = wires
         self._harness = harness
         random = Random(seed)
-        self.gain = 0.15 + random.uniform(-0.002, 0.002)
-        self.reference_mv = 975 * random.uniform(0.99, 1.01)
+        sign = random.choice((-1, 1))  # the two errors add, so that no seed flatters an uncalibrated reading
+        self.gain = 0.15 + sign * random.uniform(0.001, 0.002)
+        self.reference_mv = 975 * (1 - sign * random.uniform(0.005, 0.01))
         self.offset_mv = random.uniform(-3, 3)
         self._bleeders = Bleeders(harness, 2 * _INPUT_OHM + _SWITCH_OHM, input_ohm=_INPUT_OHM, settle_us=_SETTLE_US)
         self._step_s = 0.0
