@@ -200,6 +200,12 @@ def test_the_gauge_opens_its_fets_after_two_seconds_and_recovers(quantity, bad, 
     assert battery.fets() == (True, True)
 
 
+def test_a_step_longer_than_the_delay_trips_at_once():
+    battery = Battery([4360, 3700])
+    battery.run(5)
+    assert battery.fets() == (False, True)
+
+
 def test_ship_mode_opens_the_fets_and_silences_the_bus():
     battery = Battery()
     battery.write(0x00, 0x0005)

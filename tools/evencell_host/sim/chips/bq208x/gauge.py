@@ -82,8 +82,8 @@ class Gauge(VirtualFrontEnd):
     def sense(self) -> None:
         self.meter.measure()
         self.meter.count(self._step_s)
+        self.protection.check(self.meter, self._step_s)
         self._step_s = 0.0
-        self.protection.check(self.meter, self._wires.now_us)
         self._drive_outputs()
 
     def bleeding(self) -> list[int]:
