@@ -9,7 +9,9 @@ from evencell import sample as alarm
 from evencell.kernels import gather_le16
 from evencell_bfe import FrontEnd, FrontEndError
 from evencell_bfe.bq769x2.bleeders import Bleeders
+from evencell_bfe.bq769x2.fets import CHG, DSG, Fets
 from evencell_bfe.bq769x2.memory import ALARM_MASK, BALANCING_CONFIGURATION, Memory
+from evencell_bfe.bq769x2.modes import LOST, explain, identify, shut_down, update_config
 from evencell_bfe.bq769x2.options import SETTINGS, check_options
 
 TYPE_CHECKING = False
@@ -22,7 +24,6 @@ if TYPE_CHECKING:
     from evencell_bfe.bq769x2.parts import Part
 
 # Direct commands.
-_CONTROL_STATUS = const(0x00)
 _SAFETY_STATUS_A = const(0x03)
 _SAFETY_STATUS_B = const(0x05)
 _SAFETY_STATUS_C = const(0x07)
@@ -38,27 +39,10 @@ _INT_TEMPERATURE = const(0x68)
 _TS1_TEMPERATURE = const(0x70)
 _FET_STATUS = const(0x7F)
 
-# Subcommands.
-_DEVICE_NUMBER = const(0x0001)
-_EXIT_DEEPSLEEP = const(0x000E)
-_SHUTDOWN = const(0x0010)
-_FET_ENABLE = const(0x0022)
-_MANUFACTURING_STATUS = const(0x0057)
-_SET_CFGUPDATE = const(0x0090)
-_EXIT_CFGUPDATE = const(0x0092)
-_ALL_FETS_OFF = const(0x0095)
-_FET_CONTROL = const(0x0097)
-_SLEEP_ENABLE = const(0x0099)
-_SLEEP_DISABLE = const(0x009A)
 _SCDL_RECOVER = const(0x009C)
 
-_DEEPSLEEP = const(0x04)  # Control Status
-_CFGUPDATE = const(0x0001)  # Battery Status
-_POR = const(0x0008)
-_SEALED = const(0x0300)
-_SS = const(0x0800)
+_SS = const(0x0800)  # Battery Status
 _PF = const(0x1000)
-_SD_CMD = const(0x2000)
 _SLEEP = const(0x8000)
 _SCD = const(0x80)  # Safety Status A
 _OCD = const(0x60)
@@ -69,18 +53,10 @@ _SCDL = const(0x40)  # Safety Status C
 _ADSCAN = const(0x02)  # the alarm registers
 _CB = const(0x04)
 _FULLSCAN = const(0x80)
-_CHG = const(0x01)  # FET Status
-_DSG = const(0x04)
-_PDSG = const(0x08)
-_DSG_PDSG_OFF = const(0x03)  # FET_CONTROL
-_CHG_PCHG_OFF = const(0x0C)
-_FET_EN = const(0x10)  # Manufacturing Status
 
 _FIRST_SCAN_POLL_MS = const(30)
 _FIRST_SCAN_TIMEOUT_MS = const(2000)
 _UPKEEP_MS = const(750)  # longer than the slowest measurement loop, well inside the shortest balancing interval
-_MODE_POLLS = const(15)  # of a millisecond each
-_TRIES = const(3)
 _ROUNDED_ZERO_C = const(2727)  # in 0.1 K, less half a degree so that a division rounds
 _OPEN_BELOW_C = const(-45)
 _SHORTED_ABOVE_C = const(130)
@@ -124,7 +100,7 @@ class Bq769x2(FrontEnd):
         self._shunt_uohm = shunt_uohm
         self._input_ohm = input_ohm
         self._thermistors = thermistors
-        self._fets_off = fets_off
+        self._fets = Fets(link, fets_off)
 
         # A copy of the chip's registers, and the windows of it that each burst fills.
         self._registers = bytearray(_FET_STATUS + 1)
@@ -137,14 +113,11 @@ class Bq769x2(FrontEnd):
         self._fets_burst = view[_FET_STATUS:]
         self._reading_offsets = array("H", [_CC2_CURRENT, _STACK_VOLTAGE] + temperatures)
         self._readings = array("h", [0] * len(self._reading_offsets))
-        self._fet_control = bytearray((_FET_CONTROL, 0, 0))
 
         self._bleeders = Bleeders(link, part.input_bits, input_ohm)
         self._configured = False
         self._chip_chooses = False
         self._latched = 0
-        self._fets_astray = False
-        self._hold_fets_off()
 
     @property
     def retries(self) -> int:  # type: ignore[override]
@@ -158,24 +131,18 @@ class Bq769x2(FrontEnd):
 
     def configure(self, limits: "Limits") -> dict[str, int]:
         self._configured = False
-        self._hold_fets_off()
+        self._fets.cut()
         self.check(limits)
         link = self._link
         bits = self._part.bits_for(limits.cells)
         memory = Memory(limits, self._shunt_uohm)
         inputs = sum(1 << bit for bit in bits)
-        memory.add_wiring(inputs, self._thermistors, self._fets_off is not None, link.needs_oscillator)
+        memory.add_wiring(inputs, self._thermistors, self._fets.off_pin is not None, link.needs_oscillator)
 
-        self._identify()
-        link.command(_ALL_FETS_OFF)
+        identify(link, self._part)
         self._read_faults()  # a short circuit from before a restart stays latched
-        if link.read_word(_CONTROL_STATUS) & _DEEPSLEEP:
-            link.command(_EXIT_DEEPSLEEP)
-        link.command(_SLEEP_DISABLE)
-        self._program(memory.runs)
-        link.command(_ALL_FETS_OFF)
-        link.command(_SLEEP_ENABLE if memory.may_sleep else _SLEEP_DISABLE)
-        self._enable_fets()
+        update_config(link, memory.runs, memory.may_sleep)
+        self._fets.enable()
         self._bleeders = Bleeders(link, bits, self._input_ohm)
         if not memory.autonomous:
             self._bleeders.command(0)
@@ -186,7 +153,7 @@ class Bq769x2(FrontEnd):
         self._cell_offsets = array("H", offsets)
         self._cells_words = _word_mask(_BATTERY_STATUS, [_BATTERY_STATUS, _STACK_VOLTAGE, _CC2_CURRENT] + offsets)
         self._current_unit_ma = memory.current_unit_ma
-        self._bad_status = _POR | _CFGUPDATE | _SD_CMD | (0 if memory.may_sleep else _SLEEP)
+        self._bad_status = LOST if memory.may_sleep else LOST | _SLEEP
         self._chip_chooses = limits.chip_balancing
         self._autonomous = memory.autonomous
         self._lowest_level_mv = limits.undervoltage_release_mv
@@ -208,7 +175,6 @@ class Bq769x2(FrontEnd):
         link.read(_ALARM_STATUS, self._alarms_burst, self._alarms_words)
         link.read(_FET_STATUS, self._fets_burst)
         link.read(_BATTERY_STATUS, self._cells_burst, self._cells_words)
-        # Read last, the status vouches for the bursts before it too.
         status = registers[_BATTERY_STATUS] | registers[_BATTERY_STATUS + 1] << 8
         if status & self._bad_status:
             raise self._lost(status)
@@ -225,11 +191,11 @@ class Bq769x2(FrontEnd):
         readings = self._readings
         gather_le16(registers, self._reading_offsets, len(readings), readings)
         current_ma = readings[0] * self._current_unit_ma
-        fets = registers[_FET_STATUS] & (_CHG | _DSG)
+        fets = registers[_FET_STATUS] & (CHG | DSG)
         alarms = 0
-        if status & (_SS | _PF) or fets != self._fets:
+        if status & (_SS | _PF) or fets != self._fets.wanted:
             alarms = self._read_faults() | (alarm.OTHER_PROTECTION if status & _PF else 0)
-            fets = self._judge_fets(fets, current_ma, alarms)
+            fets = self._fets.judge(registers[_FET_STATUS], current_ma, alarms)
 
         # Nothing fails from here on.
         bleeders = self._bleeders
@@ -242,8 +208,8 @@ class Bq769x2(FrontEnd):
             self._shown_in = sample
         sample.current_ma = current_ma
         sample.stack_mv = readings[1] * 10
-        sample.charge_on = fets & _CHG != 0
-        sample.discharge_on = fets & _DSG != 0
+        sample.charge_on = fets & CHG != 0
+        sample.discharge_on = fets & DSG != 0
         sample.alarms = alarms | self._latched | self._fill_temperatures(sample)
         return 0
 
@@ -254,27 +220,17 @@ class Bq769x2(FrontEnd):
             raise self._link.error("runs the balancing itself" if self._configured else "is not configured")
 
     def set_switches(self, charge: bool, discharge: bool) -> None:
-        fets = 0 if self._latched else (_CHG if charge else 0) | (_DSG if discharge else 0)
-        if fets == self._fets and not self._fets_astray:
+        fets = self._fets
+        wanted = 0 if self._latched else (CHG if charge else 0) | (DSG if discharge else 0)
+        if wanted == fets.wanted and not fets.astray:
             return
-        link = self._link
-        if not fets:
-            self._hold_fets_off()
-        elif not self._configured:
-            raise link.error("is not configured")
-        else:
-            status = link.read_word(_BATTERY_STATUS)
+        if wanted:
+            if not self._configured:
+                raise self._link.error("is not configured")
+            status = self._link.read_word(_BATTERY_STATUS)
             if status & self._bad_status:
                 raise self._lost(status)
-            if self._fets_astray:
-                self._enable_fets()
-        self._fets_astray = True  # until the chip has been told
-        self._fet_control[2] = (0 if fets & _CHG else _CHG_PCHG_OFF) | (0 if fets & _DSG else _DSG_PDSG_OFF)
-        link.store(self._fet_control)
-        if fets and self._fets_off is not None:
-            self._fets_off.value(0)
-        self._fets = fets
-        self._fets_astray = False
+        fets.command(wanted)
 
     def clear_faults(self) -> None:
         if self._latched:
@@ -283,7 +239,7 @@ class Bq769x2(FrontEnd):
             self._latched = 0
 
     def stop(self) -> None:
-        self._hold_fets_off()
+        self._fets.cut()
         self._bleeders.wanted = 0
         # Before configure(), the chip may still be balancing by settings from an earlier run.
         if self._chip_chooses:
@@ -291,13 +247,12 @@ class Bq769x2(FrontEnd):
         link = self._link
         try:
             link.wake()
-            link.command(_ALL_FETS_OFF)
+            self._fets.command(0)
             if not self._configured and link.fetch(BALANCING_CONFIGURATION)[0]:
-                self._program([(BALANCING_CONFIGURATION, b"\0")])
-                link.command(_ALL_FETS_OFF)
+                update_config(link, [(BALANCING_CONFIGURATION, b"\0")], may_sleep=False)
             self._bleeders.command(0)
         except FrontEndError:
-            self._fets_astray = True  # the pin and the chip's own timers do the rest
+            pass  # the pin and the chip's own timers do the rest
 
     def read_register(self, address: int, count: int) -> bytes:
         end = address + count
@@ -318,62 +273,13 @@ class Bq769x2(FrontEnd):
             return self._bleeders.times()
         self.stop()
         self._configured = False
-        self._link.command(_SHUTDOWN)
-        try:
-            self._link.command(_SHUTDOWN)  # skips the chip's delays
-        except FrontEndError:
-            pass  # the first was enough
+        shut_down(self._link)
         return {"ship": "shutting down; a charger wakes the pack"}
-
-    def _identify(self) -> None:
-        link = self._link
-        link.wake()
-        number, expected = link.fetch_word(_DEVICE_NUMBER), self._part.device_number
-        if number != expected and (expected is not None or number >> 8 != 0x76):
-            raise FrontEndError(f"expected a {self.name}, found device number 0x{number:04X}", wrong_chip=True)
-        status = link.read_word(_BATTERY_STATUS)
-        if status & _SEALED == _SEALED:
-            raise link.error("is sealed, so it takes no settings")
-        if status & _SD_CMD:
-            raise self._lost(status)
-
-    def _program(self, runs: list[tuple[int, bytes]]) -> None:
-        """A failure leaves the chip in CONFIG_UPDATE, where its FETs are off."""
-        self._change_mode(_SET_CFGUPDATE, _CFGUPDATE)
-        for address, data in runs:
-            self._link.program(address, data)
-        self._change_mode(_EXIT_CFGUPDATE, 0)
-
-    def _change_mode(self, command: int, flag: int) -> None:
-        link = self._link
-        for _ in range(_TRIES):
-            link.command(command)
-            for _ in range(_MODE_POLLS):
-                time.sleep_ms(1)
-                if link.read_word(_BATTERY_STATUS) & _CFGUPDATE == flag:
-                    return
-        raise link.error("does not enter CONFIG_UPDATE" if flag else "does not leave CONFIG_UPDATE")
-
-    def _enable_fets(self) -> None:
-        """FET_ENABLE toggles, so it is sent only when the bit reads 0."""
-        link = self._link
-        for _ in range(_TRIES):
-            if link.fetch_word(_MANUFACTURING_STATUS) & _FET_EN:
-                return
-            link.command(_FET_ENABLE)
-        raise link.error("does not enable its FETs")
-
-    def _hold_fets_off(self) -> None:
-        self._fets = 0
-        if self._fets_off is not None:
-            self._fets_off.value(1)
 
     def _lost(self, status: int) -> FrontEndError:
         self._configured = False
-        self._hold_fets_off()
-        if status & _POR:
-            return self._link.error("was reset and lost its settings")
-        return self._link.error("is shutting down" if status & _SD_CMD else "left its normal mode")
+        self._fets.cut()
+        return explain(self._link, status)
 
     def _keep_up(self, status: int) -> None:
         """What need not be done at every scan: see that the chip still measures, and tend the balancing."""
@@ -383,7 +289,7 @@ class Bq769x2(FrontEnd):
         link.write_word(_ALARM_STATUS, _ADSCAN)
         if self._chip_chooses:
             bleeders.observe()
-        elif bleeders.wanted:
+        elif bleeders.wanted or bleeders.active:
             bleeders.refresh(self._registers[_ALARM_RAW_STATUS] & _CB != 0)
         self._upkeep_ms = time.ticks_ms()
 
@@ -401,15 +307,6 @@ class Bq769x2(FrontEnd):
             | (alarm.DISCHARGE_OVERCURRENT if a & _OCD else 0)
             | (alarm.OTHER_PROTECTION if registers[_SAFETY_STATUS_B] or c & ~_SCDL else 0)
         )
-
-    def _judge_fets(self, fets: int, current_ma: int, alarms: int) -> int:
-        """Note FETs that differ from the host's wish for no reason. Returns those that count as on."""
-        wanted = self._fets
-        if fets == _CHG | _DSG and ((wanted == _DSG and current_ma < 0) or (wanted == _CHG and current_ma > 0)):
-            return wanted  # the other is on only while that spares its body diode
-        if fets & ~wanted or (fets != wanted and not alarms and not self._registers[_FET_STATUS] & _PDSG):
-            self._fets_astray = True
-        return fets
 
     def _fill_temperatures(self, sample: "Sample") -> int:
         """Returns the thermistor alarms. A broken thermistor's reading is left out."""

@@ -35,7 +35,7 @@ class Link:
         self._byte = bytearray(1)
         self._word = bytearray(2)
         self._code_and_word = bytearray(4)
-        self._started_us = 0
+        self._started_us = time.ticks_us()
 
     def read(self, address: int, into: "Buffer", words: int = 0) -> None:
         """Fill `into` from the registers at `address`.

@@ -1,0 +1,86 @@
+"""Finding the chip, and taking it in and out of CONFIG_UPDATE, sleep and shutdown. All of this blocks."""
+
+import time
+
+from micropython import const
+
+from evencell_bfe import FrontEndError
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from evencell_bfe.bq769x2.link import Link
+    from evencell_bfe.bq769x2.parts import Part
+
+_CONTROL_STATUS = const(0x00)
+_DEEPSLEEP = const(0x04)
+
+_BATTERY_STATUS = const(0x12)
+_CFGUPDATE = const(0x0001)
+_POR = const(0x0008)
+_SEALED = const(0x0300)
+_SD_CMD = const(0x2000)
+LOST = const(_POR | _CFGUPDATE | _SD_CMD)  # with any of these, the chip does not protect as it was told
+
+_DEVICE_NUMBER = const(0x0001)
+_EXIT_DEEPSLEEP = const(0x000E)
+_SHUTDOWN = const(0x0010)
+_SET_CFGUPDATE = const(0x0090)
+_EXIT_CFGUPDATE = const(0x0092)
+_ALL_FETS_OFF = const(0x0095)
+_SLEEP_ENABLE = const(0x0099)
+_SLEEP_DISABLE = const(0x009A)
+
+_FAMILY = const(0x76)  # high byte of every known device number
+_POLLS = const(15)  # of a millisecond each
+_TRIES = const(3)
+
+
+def identify(link: "Link", part: "Part") -> None:
+    link.wake()
+    number = link.fetch_word(_DEVICE_NUMBER)
+    if number != part.device_number and (part.device_number is not None or number >> 8 != _FAMILY):
+        raise FrontEndError(f"expected a {part.name}, found device number 0x{number:04X}", wrong_chip=True)
+    status = link.read_word(_BATTERY_STATUS)
+    if status & _SEALED == _SEALED:
+        raise link.error("is sealed, so it takes no settings")
+    if status & _SD_CMD:
+        raise explain(link, status)
+
+
+def explain(link: "Link", status: int) -> FrontEndError:
+    if status & _SD_CMD:
+        return link.error("is shutting down")
+    return link.error("was reset and lost its settings" if status & _POR else "left its normal mode")
+
+
+def update_config(link: "Link", runs: list[tuple[int, bytes]], may_sleep: bool) -> None:
+    """Ends with the FETs held off. A failure leaves the chip in CONFIG_UPDATE, where they are off too."""
+    link.command(_ALL_FETS_OFF)
+    if link.read_word(_CONTROL_STATUS) & _DEEPSLEEP:
+        link.command(_EXIT_DEEPSLEEP)
+    link.command(_SLEEP_DISABLE)
+    _change_mode(link, _SET_CFGUPDATE, _CFGUPDATE)
+    for address, data in runs:
+        link.program(address, data)
+    _change_mode(link, _EXIT_CFGUPDATE, 0)
+    # Whether these two outlast CONFIG_UPDATE is not known.
+    link.command(_ALL_FETS_OFF)
+    link.command(_SLEEP_ENABLE if may_sleep else _SLEEP_DISABLE)
+
+
+def shut_down(link: "Link") -> None:
+    link.command(_SHUTDOWN)
+    try:
+        link.command(_SHUTDOWN)  # skips the chip's delays
+    except FrontEndError:
+        pass  # the first was enough
+
+
+def _change_mode(link: "Link", command: int, flag: int) -> None:
+    for _ in range(_TRIES):
+        link.command(command)
+        for _ in range(_POLLS):
+            time.sleep_ms(1)
+            if link.read_word(_BATTERY_STATUS) & _CFGUPDATE == flag:
+                return
+    raise link.error("does not enter CONFIG_UPDATE" if flag else "does not leave CONFIG_UPDATE")
