@@ -1,0 +1,32 @@
+"""The circuit around the chip."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+MIN_CELLS, MAX_CELLS = 4, 16
+
+
+def inputs_for(cells: int) -> list[int]:
+    """The input of each cell, from 0. A short pack leaves out the middle ones."""
+    return [*range((cells + 1) // 2), *range(MAX_CELLS - cells // 2, MAX_CELLS)]
+
+
+@dataclass(frozen=True)
+class Design:
+    chip_id: int = 0x50
+    bus: Literal["i2c", "spi"] = "i2c"  # on SPI, the first byte of each frame says whether it has a CRC
+    bus_number: int = 0
+    address: int = 0x1A
+    cs_pin: int = 17
+    reset_pin: int | None = 6  # pulled down; None: tied high
+    shunt_mohm: float = 5.0
+    external_ohm: float | None = 68.0  # the load of an external balancing FET; None: internal balancing
+    internal_ohm: float = 500.0
+    thermistor_ohm: float = 10_000.0
+    thermistor_b: float = 3435.0
+    pull_up_ohm: float = 10_000.0
+    # The documents give none of these.
+    triggers_clear: bool = False  # whether triggers other than the scan's return to 0 by themselves
+    conversion_us: int = 300
+    die_c_per_w: float = 30.0
+    die_tau_s: float = 10.0

@@ -1,0 +1,42 @@
+"""Register addresses, bits and reset values."""
+
+GLOBAL = 0x01
+SOFT_RESET, RESET_TO_IDLE, RECALIBRATE, BUSY, SINGLE_SCAN = 0x80, 0x40, 0x20, 0x04, 0x02
+
+CELL_OP, CURRENT_OP, XT_OP, REGULATOR_OP, PACK_OP = 0x02, 0x03, 0x11, 0x1B, 0x1F
+IN_SCAN, TRIGGER = 0x80, 0x01  # in several registers
+DCHRWOV, CHRWUV, CLEAR_FAULTS = 0x40, 0x20, 0x02  # CELL_OP
+DIRECTION_DELAY = 0x02  # CURRENT_OP
+XT0_IN_SCAN = 0x40  # XT_OP
+DIE_IN_SCAN, DIE_TRIGGER, TIMEOUT_ON = 0x40, 0x20, 0x02  # PACK_OP
+
+CELL_SELECT = 0x04
+CELL_OV, CELL_UV, DELTA_LIMIT, FAULT_DELAY, DSC, DOC = range(0x06, 0x0C)
+INTERNAL_PULL_UPS = 0x80  # FAULT_DELAY
+OC_DELAY, LOAD_OP, COC, IEOC = range(0x0D, 0x11)
+CFD, CPWR, FCDC = 0x80, 0x08, 0x04  # LOAD_OP
+XT_LIMITS, VCC_MIN, IREG_LIMIT = 0x13, 0x1C, 0x1D
+PACK_OV, PACK_UV, DIE_WARNING, DIE_LIMIT = range(0x20, 0x24)
+
+FET_OP = 0x24
+DFET, CFET = 0x02, 0x01
+PUMP, OPEN_WIRE_IN_SCAN, OPEN_WIRE_TRIGGER, CELL_CON, VBAT_CON, ETA_CON = 0x80, 0x40, 0x20, 0x10, 0x08, 0x04
+
+BALANCE_OP = 0x25
+CB_CHRG, CB_EOC, CB_MASK, IEOC_EN, CB_TRIGGER, CB_EXTERNAL, AUTO_CB, CB_EN = (1 << bit for bit in range(8))
+CB_CELLS = 0x26
+CBON, CBOFF, CB_MIN_DELTA, CBMAX, CBMIN, VEOC, SCAN_OP = range(0x28, 0x2F)
+IDLE, SCAN, LOW_POWER, SHIP = range(4)  # SCAN_OP bits 7:6
+
+CELLS, CELL_DELTA, SHUNT, XT0, PACK, DIE, VTEMP, VCC, IREG = 0x30, 0x50, 0x52, 0x58, 0x5C, 0x5E, 0x5F, 0x60, 0x61
+FAULTS, OPEN_WIRES, ALERT_MASKS, END = 0x63, 0x68, 0x83, 0x8A
+
+RESET_VALUES = (
+    bytes.fromhex("50 00 80 80 ff ff ff 00 ff 00 0f ff 00 00 b4 ff")
+    + bytes.fromhex("00 c0 1f ff 00 ff 00 ff 00 ff 00 f0 00 ff ff c2")
+    + bytes.fromhex("ff 00 51 45 5c 01 00 00 00 00 00 ff 00 ff 1b")
+).ljust(ALERT_MASKS, b"\x00") + b"\xff" * (END - ALERT_MASKS)
+
+
+def word(registers: bytearray, address: int) -> int:
+    return registers[address] << 8 | registers[address + 1]
