@@ -2,6 +2,7 @@
 
 Viper checks no bounds and loads without a sign, hence the `^ 0x8000` steps. MicroPython's compiler
 supplies `micropython.viper` and the pointer types itself, so nothing is imported for them.
+It refuses `-> None`, so a kernel without a result has no return annotation.
 """
 
 from evencell.kernels.tables import CRC8
@@ -53,14 +54,14 @@ def strip_crc8(wire: ptr8, count: int, crc: int, out: ptr8) -> bool:
 
 
 @micropython.viper
-def gather_le16(raw: ptr8, offsets: ptr16, count: int, out: ptr16) -> None:
+def gather_le16(raw: ptr8, offsets: ptr16, count: int, out: ptr16):  # type: ignore[no-untyped-def]
     for index in range(count):
         at = offsets[index]
         out[index] = raw[at] | raw[at + 1] << 8
 
 
 @micropython.viper
-def scale_be16(raw: ptr8, channels: ptr16, count: int, out: ptr16) -> None:
+def scale_be16(raw: ptr8, channels: ptr16, count: int, out: ptr16):  # type: ignore[no-untyped-def]
     for index in range(count):
         row = index << 2
         at = channels[row]
@@ -69,7 +70,7 @@ def scale_be16(raw: ptr8, channels: ptr16, count: int, out: ptr16) -> None:
 
 
 @micropython.viper
-def summarise(values: ptr16, count: int, out: ptr32) -> None:
+def summarise(values: ptr16, count: int, out: ptr32):  # type: ignore[no-untyped-def]
     low = high = (values[0] ^ 0x8000) - 0x8000
     low_at = high_at = total = weighted = 0
     for index in range(count):
