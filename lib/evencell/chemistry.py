@@ -2,13 +2,16 @@
 
 
 class Chemistry:
-    def __init__(self, *, min_mv: int, empty_mv: int, knee_mv: int, top_mv: int, full_mv: int, max_mv: int) -> None:
+    def __init__(
+        self, *, min_mv: int, empty_mv: int, knee_mv: int, top_mv: int, full_mv: int, max_mv: int, flat: bool = False
+    ) -> None:
         self.min_mv = min_mv  # the undervoltage trip cannot be set lower
         self.empty_mv = empty_mv  # the undervoltage trip
         self.knee_mv = knee_mv  # below it the voltage falls steeply, and cells drift far apart
         self.top_mv = top_mv  # above it a voltage difference mostly means a charge difference
         self.full_mv = full_mv  # what a charger holds
         self.max_mv = max_mv  # the overvoltage trip cannot be set higher
+        self.flat = flat  # between the knees the voltage barely moves
 
 
 CHEMISTRIES = {
@@ -16,7 +19,7 @@ CHEMISTRIES = {
     "nca": Chemistry(min_mv=2400, empty_mv=2700, knee_mv=3250, top_mv=3900, full_mv=4200, max_mv=4350),
     "lco": Chemistry(min_mv=2500, empty_mv=2900, knee_mv=3500, top_mv=3900, full_mv=4200, max_mv=4450),
     "lmo": Chemistry(min_mv=2500, empty_mv=2900, knee_mv=3450, top_mv=3950, full_mv=4200, max_mv=4350),
-    "lfp": Chemistry(min_mv=1900, empty_mv=2500, knee_mv=3100, top_mv=3380, full_mv=3600, max_mv=3850),
+    "lfp": Chemistry(min_mv=1900, empty_mv=2500, knee_mv=3100, top_mv=3380, full_mv=3600, max_mv=3850, flat=True),
 }
 
 _MAX_POINTS = 24  # what fits on one console line

@@ -116,7 +116,7 @@ THERMISTOR_SHORTED = Fault("thermistor_shorted", EVERYTHING, "a thermistor is sh
                            delay_ms=500, alarm=sample.THERMISTOR_SHORTED)
 IMPLAUSIBLE = Fault("implausible_data", EVERYTHING, "the readings cannot be true", delay_ms=500)
 FROZEN = Fault("frozen_readings", EVERYTHING, "the cell readings do not follow the current")
-STALE = Fault("stale_data", EVERYTHING, "no readings from the front end", delay_ms=500)
+STALE = Fault("stale_data", EVERYTHING, "no readings from the front end")
 WRONG_CHIP = Fault("wrong_chip", EVERYTHING, "the front end is not the board's")
 CHIP_PROTECTION = Fault("chip_protection", 0, "the chip holds a switch open", alarm=sample.OTHER_PROTECTION)
 PRECHARGE_FAILED = Fault("precharge_failed", CHARGE | DISCHARGE, "the load did not charge in time",
@@ -142,3 +142,20 @@ for _index, _fault in enumerate(FAULTS):
     _fault.bit = 1 << _index
 
 CELL_OVERVOLTAGE = LEVEL_FAULTS[0]
+_WITH_ALARMS = tuple(fault for fault in FAULTS if fault.alarm)
+
+
+def in_mask(mask: int) -> list[Fault]:
+    return [fault for fault in FAULTS if mask & fault.bit]
+
+
+def bits_that_stop(what: int) -> int:
+    return sum(fault.bit for fault in FAULTS if fault.stops & what)
+
+
+def bits_of_alarms(alarms: int) -> int:
+    bits = 0
+    for fault in _WITH_ALARMS:
+        if alarms & fault.alarm:
+            bits |= fault.bit
+    return bits

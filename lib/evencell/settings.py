@@ -5,7 +5,7 @@ from evencell.settings_table import TABLE, contradictions
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Iterable, Iterator, Mapping
+    from collections.abc import Iterator, Mapping, Sequence
 
     from evencell.setting import Setting, Value
 
@@ -15,10 +15,15 @@ _STAND_IN: "dict[str, Value]" = {"cells": 4, "chemistry": "nmc", "capacity_mah":
 
 
 class Settings:
-    """Only chosen values are kept, so the defaults follow the chemistry and the capacity."""
+    """Only chosen values are kept, so the defaults follow the chemistry and the capacity.
 
-    def __init__(self, chosen: "Mapping[str, object] | None" = None, extra_rows: "Iterable[Setting]" = ()) -> None:
-        self.rows = TABLE + tuple(extra_rows)
+    `extra_rows` are a board's own. One that has the name of a shared row takes its place.
+    """
+
+    def __init__(self, chosen: "Mapping[str, object] | None" = None, extra_rows: "Sequence[Setting]" = ()) -> None:
+        self._rows_by_name = {row.name: row for row in extra_rows}
+        self.rows = [self._rows_by_name.pop(row.name, row) for row in TABLE]
+        self.rows += [row for row in extra_rows if row.name in self._rows_by_name]
         self._rows_by_name = {row.name: row for row in self.rows}
         self.chosen: dict[str, Value] = {}
         if chosen:
@@ -41,6 +46,9 @@ class Settings:
     def __getitem__(self, name: str) -> int:
         return int(self.value(name))
 
+    def __contains__(self, name: str) -> bool:
+        return name in self._rows_by_name
+
     def text(self, name: str) -> str:
         return str(self.value(name))
 
@@ -53,6 +61,10 @@ class Settings:
 
     def missing(self) -> list[str]:
         return [name for name in REQUIRED if name not in self.chosen]
+
+    def describe_pack(self) -> list[object]:
+        """What the learned state depends on."""
+        return [self.chosen.get(name) for name in REQUIRED + ("ocv_table",)]
 
     def changed(self, changes: "Mapping[str, object]") -> "Settings":
         """A copy with the changes, each within its range but not yet checked against the others.

@@ -1,0 +1,15 @@
+"""The firmware's tasks, console and storage. It knows a front end only through the driver contract."""
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Protocol
+
+    from evencell.circuit import BleedCircuit
+    from evencell_bfe import FrontEnd
+
+    class Board(Protocol):
+        """What a board file defines."""
+
+        NAME: str
+        front_end: FrontEnd
+        circuit: BleedCircuit

@@ -1,0 +1,198 @@
+"""The three tasks that run the pack: scan, protect and balance."""
+
+import asyncio
+from time import ticks_add, ticks_diff, ticks_ms
+
+from micropython import const
+
+from evencell import faults
+from evencell.backstops import limits_for
+from evencell.balancing.balancer import Balancer
+from evencell.gauge import Gauge
+from evencell.protection import Protection
+from evencell.sample import Sample
+from evencell_app import board_settings
+from evencell_app.port import FrontEndPort
+from evencell_app.timing import spread
+from evencell_app.watchdog import BALANCING, PROTECTION, SCAN
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Mapping
+
+    from evencell.settings import Settings
+    from evencell_app import Board
+    from evencell_app.keeper import Keeper
+    from evencell_app.watchdog import Watchdog
+
+_PAUSE_EARLY_MS = const(20)  # a pause that began late would cost a whole further scan
+
+
+class Bms:
+    def __init__(self, board: "Board", keeper: "Keeper", watchdog: "Watchdog") -> None:
+        self.board = board
+        self.keeper = keeper
+        self.settings = keeper.settings
+        self.protection = Protection(self.settings)
+        self.port = FrontEndPort(board.front_end, self.protection)
+        self.hold_charge = False  # by the user's command
+        self.hold_discharge = False
+        self.charge_on = False
+        self.discharge_on = False
+
+        self._watchdog = watchdog
+        self._sampled = asyncio.Event()
+        self._checked = asyncio.Event()
+        self._deadline = ticks_ms()
+        self._checks = 0
+        self._commanded = 0
+        self._chip_may_balance = False
+        self._next_settings: Settings | None = None
+        self._pack: list[object] = []
+        self._reload()
+
+    async def scan(self) -> None:
+        self._watchdog.start(self._scan_ms)
+        self._deadline = ticks_ms()
+        elapsed_ms = 0
+        while True:
+            if self._next_settings:
+                self._adopt(self._next_settings)
+                self._watchdog.start(self._scan_ms)
+            sample = self.sample
+            sample.elapsed_ms = elapsed_ms
+            self.port.begin(sample, self._settle_ms)
+            while wait_ms := self.port.read(sample):
+                await asyncio.sleep_ms(wait_ms)
+            if sample.fresh:
+                sample.current_ma -= self._offset_ma
+            self._sampled.set()
+            self._watchdog.report(SCAN)
+
+            # Deadlines are absolute, so lateness never adds up. Those already missed are skipped.
+            late_ms = ticks_diff(ticks_ms(), self._deadline)
+            elapsed_ms = (max(late_ms, 0) // self._scan_ms + 1) * self._scan_ms
+            self._deadline = ticks_add(self._deadline, elapsed_ms)
+            await asyncio.sleep_ms(elapsed_ms - late_ms)
+
+    async def protect(self) -> None:
+        while True:
+            await self._sampled.wait()
+            self._sampled.clear()
+            self.check()
+            self._checked.set()
+            self._watchdog.report(PROTECTION)
+
+    def check(self) -> None:
+        """Judge the sample, set the outputs, and count the charge. Allocates nothing in steady state."""
+        sample, protection = self.sample, self.protection
+        protection.check(sample)
+        self._drive_switches()
+        self.balancer.supervise(sample, protection.balance_ok)
+        if not self.balancer.running:
+            self.port.set_balancing(None)
+        if protection.wants_clear:
+            protection.wants_clear = False
+            self.port.clear_faults()
+        if self._by_chip and self._chip_may_balance != protection.balance_ok:
+            self._program()
+        self.gauge.count(sample)
+        self.keeper.watch(self)
+        self._checks = self._checks + 1 & 0xFFFF
+
+    def _drive_switches(self) -> None:
+        sample, port = self.sample, self.port
+        charge = self.protection.charge_ok and not self.hold_charge
+        discharge = self.protection.discharge_ok and not self.hold_discharge
+        port.set_switches(charge, discharge)
+        # The sample shows the switches as they were before this command; trust it only if nothing changed.
+        commanded = 1 + charge + 2 * discharge
+        if port.chip.has_switches and commanded != self._commanded:
+            self.charge_on, self.discharge_on = charge, discharge
+        else:
+            self.charge_on, self.discharge_on = sample.charge_on, sample.discharge_on
+        self._commanded = commanded
+        if not port.ready:
+            self.charge_on = self.discharge_on = False
+
+    async def balance(self) -> None:
+        while True:
+            await self._checked.wait()
+            self._checked.clear()
+            self._watchdog.report(BALANCING)
+            if self.gauge.due:
+                await spread(self.gauge.refine(self.sample))
+            if self.balancer.ms_to_decision <= 0 and self.sample.quiet and self.sample.trusted:
+                self.balancer.limiter.duty_pct = self.port.chip.bleed_duty_pct
+                overvoltage = bool(self.protection.active & faults.CELL_OVERVOLTAGE.bit)
+                await spread(self.balancer.decide(self.sample, overvoltage))
+            if not self.balancer.running:
+                self.port.set_balancing(None)
+                continue
+
+            # Bleeding disturbs the readings, so it pauses just before the scan that the next decision uses.
+            to_scan_ms = ticks_diff(self._deadline, ticks_ms())
+            later_scans = max(self.balancer.ms_to_decision - 1, 0) // self._scan_ms
+            to_pause_ms = to_scan_ms + later_scans * self._scan_ms - self._settle_ms - _PAUSE_EARLY_MS
+            self.port.set_balancing(self.balancer.chosen if to_pause_ms > 0 else None)
+            if 0 < to_pause_ms < to_scan_ms:
+                await asyncio.sleep_ms(to_pause_ms)
+                self.port.set_balancing(None)
+
+    async def next_check(self) -> None:
+        """Wait until a scan that has not yet begun has been checked and acted on."""
+        if self.keeper.safe_mode:
+            return
+        under_way = ticks_diff(self._deadline, ticks_ms()) <= 0 or self._sampled.is_set()
+        seen = self._checks
+        while self._checks - seen & 0xFFFF <= under_way:
+            await asyncio.sleep_ms(max(ticks_diff(self._deadline, ticks_ms()), 0) + 10)
+
+    async def first_check(self) -> None:
+        while not (self._checks or self.keeper.safe_mode):
+            await asyncio.sleep_ms(10)
+
+    async def change_settings(self, changes: "Mapping[str, object]") -> None:
+        """Make all of the changes between two scans, or raise ValueError and make none."""
+        candidate = self.settings.changed(changes)
+        await spread(board_settings.check(self.board, candidate))
+        if self.keeper.safe_mode:
+            self._adopt(candidate)
+        else:
+            self._next_settings = candidate
+            await self.next_check()
+
+    def _adopt(self, candidate: "Settings") -> None:
+        self._next_settings = None
+        self.settings.chosen = candidate.chosen
+        self.protection.reload()
+        self._reload()
+
+    def _reload(self) -> None:
+        settings = self.settings
+        self._scan_ms = settings["scan_ms"]
+        self._settle_ms = settings["balance_settle_ms"]
+        self._offset_ma = settings["current_offset_ma"]
+        self._by_chip = settings.text("algorithm") == "chip"
+
+        if settings.describe_pack() == self._pack:
+            self.gauge.reload()
+            self.balancer.reload()
+        else:
+            self._pack = settings.describe_pack()
+            self.sample: Sample = Sample(settings["cells"])
+            self.gauge: Gauge = Gauge(settings)
+            self.balancer: Balancer = Balancer(settings, self.board.circuit, self.gauge)
+            self.keeper.restore(self)
+
+        if settings.missing():
+            self.protection.raise_fault(faults.UNCONFIGURED, "set " + ", ".join(settings.missing()) + ", then save")
+        else:
+            self.protection.drop_fault(faults.UNCONFIGURED)
+        self._program()
+
+    def _program(self) -> None:
+        # A chip that runs its own switches runs its own protection too, and keeps its settings in flash.
+        self._chip_may_balance = self.protection.balance_ok
+        by_chip = self._by_chip and (self._chip_may_balance or not self.port.chip.has_switches)
+        self.port.program(None if self.settings.missing() else limits_for(self.settings, by_chip))

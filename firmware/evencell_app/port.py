@@ -1,0 +1,123 @@
+"""The app's one door to the front end. Any failure there ends with the outputs off and a named fault."""
+
+from time import ticks_diff, ticks_ms
+
+from micropython import const
+
+from evencell import faults
+from evencell_bfe import FrontEndError
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from evencell.limits import Limits
+    from evencell.protection import Protection
+    from evencell.sample import Sample
+    from evencell_bfe import FrontEnd
+
+_READ_TRIES = const(3)
+_RETRY_MS = const(20)
+_LONG_QUIET_MS = const(60_000)
+
+
+class FrontEndPort:
+    def __init__(self, chip: "FrontEnd", protection: "Protection") -> None:
+        self.chip = chip
+        self.taken: dict[str, int] = {}  # the limits as the chip really has them
+        self.ready = False  # the chip is programmed, and has not failed since
+        self._protection = protection
+        self._limits: Limits | None = None
+        self._failed_reads = 0
+        self._balancing: bytearray | None = None
+        self._clocked_at = ticks_ms()
+        self._on_ms = 0
+        self._off_ms = _LONG_QUIET_MS
+
+    def program(self, limits: "Limits | None") -> None:
+        """Have the chip take these limits before the next read, unless it has them. None: leave it stopped."""
+        if not (limits and self._limits and limits.__dict__ == self._limits.__dict__):
+            self._limits = limits
+            self.ready = False
+            if not limits:
+                self._stop()
+
+    def begin(self, sample: "Sample", settle_ms: int) -> None:
+        """Start a scan: note how balancing has disturbed it."""
+        self._clock_balancing()
+        by_chip = self._limits is not None and self._limits.chip_balancing
+        sample.balancing_ms = sample.elapsed_ms if by_chip else self._on_ms
+        sample.quiet = self._off_ms >= settle_ms
+        self._on_ms = 0
+
+    def read(self, sample: "Sample") -> int:
+        """Return 0 when the scan is over, with `sample.fresh` set, or the ms to wait before calling again."""
+        try:
+            if not self.ready and not self._configure():
+                sample.fresh = False
+                return 0
+            wait_ms = self.chip.read(sample)
+        except FrontEndError as error:
+            self._failed_reads += 1
+            if self.ready and self._failed_reads < _READ_TRIES:
+                return _RETRY_MS
+            self.fail(error)
+            sample.fresh = False
+            return 0
+        if not wait_ms:
+            self._failed_reads = 0
+            sample.fresh = True
+            sample.summarise()
+        return wait_ms
+
+    def _configure(self) -> bool:
+        if self._limits:
+            self._balancing = None
+            self.taken = self.chip.configure(self._limits)
+            self.ready = True
+            self._protection.drop_fault(faults.WRONG_CHIP)
+            self._protection.drop_fault(faults.STALE)
+        return self.ready
+
+    def set_switches(self, charge: bool, discharge: bool) -> None:
+        if self.ready and self.chip.has_switches:
+            try:
+                self.chip.set_switches(charge, discharge)
+            except FrontEndError as error:
+                self.fail(error)
+
+    def set_balancing(self, cells: bytearray | None) -> None:
+        """None stops it. Giving the same object again costs nothing."""
+        if cells is self._balancing or not self.ready:
+            return
+        self._clock_balancing()
+        previous, self._balancing = self._balancing, cells
+        try:
+            self.chip.set_balancing(cells or bytearray(len(previous or b"")))
+        except FrontEndError as error:
+            self.fail(error)
+
+    def clear_faults(self) -> None:
+        if self.ready:
+            try:
+                self.chip.clear_faults()
+            except FrontEndError as error:
+                self.fail(error)
+
+    def fail(self, error: FrontEndError) -> None:
+        self._stop()
+        self._protection.raise_fault(faults.WRONG_CHIP if error.wrong_chip else faults.STALE, str(error))
+
+    def _stop(self) -> None:
+        self._clock_balancing()
+        self.chip.stop()
+        self.ready = False
+        self._balancing = None
+        self._failed_reads = 0
+
+    def _clock_balancing(self) -> None:
+        now = ticks_ms()
+        passed_ms, self._clocked_at = ticks_diff(now, self._clocked_at), now
+        if self._balancing:
+            self._on_ms += passed_ms
+            self._off_ms = 0
+        elif self._off_ms < _LONG_QUIET_MS:
+            self._off_ms += passed_ms

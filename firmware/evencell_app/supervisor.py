@@ -1,0 +1,53 @@
+"""Starts the tasks and, however they end, leaves the pack safe."""
+
+import asyncio
+import gc
+
+import machine
+
+from evencell_app.bms import Bms
+from evencell_app.console import Console
+from evencell_app.keeper import Keeper
+from evencell_app.storage import StorageError
+from evencell_app.watchdog import Watchdog
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from evencell_app import Board
+
+
+def run(board: "Board") -> None:
+    """Returns only after Ctrl-C. A crash is logged and restarts the board."""
+    watchdog = Watchdog()
+    keeper = Keeper(board)
+    bms = None
+    try:
+        try:
+            bms = Bms(board, keeper, watchdog)
+            asyncio.run(_tasks(bms))
+        finally:
+            board.front_end.stop()
+    except KeyboardInterrupt:
+        watchdog.stop()
+        asyncio.new_event_loop()  # forget the tasks, or asyncio at the REPL would start them again
+        if bms:
+            keeper.shut_down(bms)
+        print("\nevencell stopped: switches open, balancing off. Ctrl-D starts it again.")
+    except Exception as error:
+        if keeper.safe_mode:
+            raise  # nothing simpler is left to try but the REPL
+        bms = None
+        gc.collect()
+        try:
+            keeper.journal.add("crash", f"{type(error).__name__}: {error}")
+            keeper.journal.save("crashed")
+        except (StorageError, MemoryError):
+            pass  # the restart matters more than its record
+        machine.reset()
+
+
+async def _tasks(bms: Bms) -> None:
+    console = Console(bms)
+    tasks = [] if bms.keeper.safe_mode else [bms.scan(), bms.protect(), bms.balance()]
+    tasks += [bms.keeper.keep(bms), console.serve(), console.stream()]
+    await asyncio.gather(*tasks)  # the first task to die ends them all

@@ -1,0 +1,57 @@
+"""The limits for the front end, worked out from the settings.
+
+They lie a little beyond the firmware's trips. A chip's steps are coarse and its delays short, so at the same
+levels it would cut off a healthy charge or a harmless surge.
+"""
+
+from evencell.limits import Limits
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from evencell.settings import Settings
+
+_MARGIN_C = 3
+_CURRENT_PCT = 150
+_COPIED = (
+    "scan_ms",
+    "rest_ma",
+    "short_circuit_ma",
+    "short_circuit_delay_us",
+    "precharge_timeout_ms",
+    "precharge_delta_mv",
+    "balance_cold_c",
+    "balance_hot_c",
+    "balance_die_hot_c",
+)
+
+
+def limits_for(settings: "Settings", chip_balancing: bool) -> Limits:
+    limits = Limits(settings["cells"])
+    for name in _COPIED:
+        setattr(limits, name, settings[name])
+    limits.host_timeout_ms = max(2000, 2 * limits.scan_ms + 1000)
+
+    limits.overvoltage_mv = settings["cell_overvoltage_trip_mv"] + settings["backstop_mv"]
+    limits.overvoltage_release_mv = settings["cell_overvoltage_release_mv"]
+    limits.overvoltage_delay_ms = settings["cell_overvoltage_delay_ms"]
+    limits.undervoltage_mv = settings["cell_undervoltage_trip_mv"] - settings["backstop_mv"]
+    limits.undervoltage_release_mv = settings["cell_undervoltage_release_mv"]
+    limits.undervoltage_delay_ms = settings["cell_undervoltage_delay_ms"]
+
+    limits.charge_ma = settings["charge_overcurrent_trip_ma"] * _CURRENT_PCT // 100
+    limits.charge_delay_ms = settings["charge_overcurrent_delay_ms"]
+    limits.discharge_ma = settings["discharge_overcurrent_trip_ma"] * _CURRENT_PCT // 100
+    limits.discharge_delay_ms = settings["discharge_overcurrent_delay_ms"]
+
+    limits.charge_cold_c = settings["charge_cold_trip_c"] - _MARGIN_C
+    limits.charge_hot_c = settings["charge_hot_trip_c"] + _MARGIN_C
+    limits.discharge_cold_c = settings["discharge_cold_trip_c"] - _MARGIN_C
+    limits.discharge_hot_c = settings["discharge_hot_trip_c"] + _MARGIN_C
+    limits.die_hot_c = settings["die_hot_trip_c"] + _MARGIN_C
+
+    limits.chip_balancing = chip_balancing
+    if chip_balancing:  # otherwise a change of these would reprogram the chip, and blink the switches, for nothing
+        limits.max_bleeding = settings["max_bleeding"]
+        limits.balance_interval_ms = settings["balance_interval_ms"]
+    limits.options = {row.name: settings.value(row.name) for row in settings.rows if row.name.startswith("chip_")}
+    return limits

@@ -1,0 +1,145 @@
+"""Runs the chosen algorithm on its interval, through the limiter, and books the charge that was bled."""
+
+from array import array
+
+from evencell.balancing import CHARGE, DISCHARGE, REST
+from evencell.balancing.limiter import Limiter
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Iterable, Iterator
+
+    from evencell.balancing import Algorithm
+    from evencell.circuit import BleedCircuit
+    from evencell.gauge import Gauge
+    from evencell.sample import Sample
+    from evencell.settings import Settings
+
+_MS_PER_HOUR = 3_600_000
+
+
+class Balancer:
+    def __init__(self, settings: "Settings", circuit: "BleedCircuit", gauge: "Gauge") -> None:
+        cells = settings["cells"]
+        self.limiter = Limiter(settings, circuit, cells)
+        self.chosen = bytearray(cells)  # replaced, never changed in place
+        self.running = False  # cells are chosen and nothing forbids it
+        self.ms_to_decision = 0
+        self.manual_ms = 0  # left of a manual command
+        self.excess = array("f", [0] * cells)
+        self.bled_mah = array("f", [0] * cells)
+
+        self._settings = settings
+        self._gauge = gauge
+        self._algorithm_name = ""
+        self._algorithm: Algorithm | None = None
+        self._manual = self.excess
+        self._any_chosen = False
+        self._bled_ms = 0
+        self._allowed = False
+        self.reload()
+
+    def reload(self) -> None:
+        self.limiter.reload()
+        self.ms_to_decision = 0
+        name = self._settings.text("algorithm")
+        if name == self._algorithm_name:
+            return
+        self._algorithm_name = name
+        self._algorithm = None
+        self._any_chosen = self.running = False
+        self.manual_ms = 0
+        self.excess = array("f", [0] * len(self.excess))
+        if name not in ("chip", "off"):  # imported only now, to spare the heap
+            module = __import__("evencell.balancing." + name, None, None, ("Rule",))
+            self._algorithm = module.Rule(self._settings, self._gauge)
+
+    def bleed(self, cells: "Iterable[int]", duration_ms: int) -> None:
+        """Set the algorithm aside for a time and bleed these cells, as far as the limiter allows."""
+        self._manual = array("f", [0] * len(self.excess))
+        for cell in cells:
+            self._manual[cell] = 1
+        self.manual_ms = duration_ms
+        self.ms_to_decision = 0
+
+    def supervise(self, sample: "Sample", allowed: bool) -> None:
+        """Every scan: run the timers, and stop at once if a limit is passed. Allocates nothing."""
+        self._bled_ms = min(self._bled_ms + sample.balancing_ms, _MS_PER_HOUR)
+        if self.ms_to_decision > 0:
+            self.ms_to_decision -= sample.elapsed_ms
+        if self.manual_ms:
+            self.manual_ms = max(self.manual_ms - sample.elapsed_ms, 0)
+            if not self.manual_ms:
+                self.ms_to_decision = 0
+        self._allowed = allowed and sample.trusted
+        self._permit(sample)
+
+    def _permit(self, sample: "Sample") -> None:
+        self.running = (
+            self._any_chosen and self._allowed and not self.limiter.obstacle(sample, self.chosen, self.manual_ms > 0)
+        )
+
+    def decide(self, live: "Sample", overvoltage: bool) -> "Iterator[None]":
+        """Choose the cells for the next interval, from a trusted and quiet sample."""
+        sample = live.copy()
+        self.ms_to_decision = self._settings["balance_interval_ms"]
+        yield from self._book(sample)
+
+        name, excess, chosen = self._algorithm_name, self.excess, bytearray(sample.cells)
+        if self._algorithm:
+            rest_ma = self._settings["rest_ma"]
+            flow = CHARGE if sample.current_ma > rest_ma else DISCHARGE if sample.current_ma < -rest_ma else REST
+            yield from self._algorithm.decide(sample, flow, excess)
+            if overvoltage:
+                excess = self._with_overcharged(sample, excess)
+        if name != "chip":
+            yield from self.limiter.select(sample, self._manual if self.manual_ms else excess, chosen)
+        if name == self._algorithm_name:  # the user may have switched it meanwhile
+            self.chosen = sample.bleeding if name == "chip" else chosen
+            self._any_chosen = any(chosen)
+            self._permit(live)
+
+    def _book(self, sample: "Sample") -> "Iterator[None]":
+        hours, self._bled_ms = self._bled_ms / _MS_PER_HOUR, 0
+        for cell, was_chosen in enumerate(self.chosen):
+            if was_chosen and hours:
+                bled_mah = self.limiter.mean_ma(sample.cell_mv[cell]) * hours
+                self.bled_mah[cell] += bled_mah
+                self._gauge.add_balance(cell, -bled_mah)
+                yield
+
+    def _with_overcharged(self, sample: "Sample", excess: "array[float]") -> "array[float]":
+        """After an overvoltage trip, cells still above full go first, whatever the algorithm believes."""
+        full_mv, first = self._settings["full_mv"], max(max(excess), 1)
+        return array("f", [first if mv > full_mv else amount for mv, amount in zip(sample.cell_mv, excess)])
+
+    def bleeding(self, sample: "Sample") -> list[int]:
+        """The cells that bleed now, short pauses for measurement aside."""
+        flags = sample.bleeding if self._algorithm_name == "chip" else self.chosen if self.running else b""
+        return [cell for cell, flag in enumerate(flags) if flag]
+
+    def budget_mah(self, cell: int) -> float:
+        return self.excess[cell] if self._algorithm and self._algorithm.has_budgets else 0.0
+
+    def time_left_s(self, sample: "Sample") -> int | None:
+        """The bleeding time still needed, where that can be told."""
+        if self.manual_ms:
+            return self.manual_ms // 1000
+        if not (self._algorithm and self._algorithm.has_budgets and sample.high_mv > 0):
+            return None
+        return int(3600 * self.limiter.longest_job / self.limiter.mean_ma(sample.high_mv))
+
+    def why_idle(self, sample: "Sample") -> str:
+        """Why nothing bleeds although no fault forbids it."""
+        if self._algorithm_name == "chip":
+            return "the chip decides, and reports no cell"
+        if not (self._algorithm or self.manual_ms):
+            return "algorithm is off"
+        if not sample.trusted:
+            return "the readings are in doubt"
+        obstacle = self.limiter.obstacle(sample, self.chosen, self.manual_ms > 0)
+        if not obstacle and not self._any_chosen and (self.manual_ms or max(self.excess) > 0):
+            obstacle = "balance_floor_mv" if self.limiter.slots(sample) else "balance_die_mw"
+        if obstacle:
+            return self.limiter.explain(obstacle, sample)
+        return (self._algorithm and self._algorithm.reason) or "waiting for the next decision"

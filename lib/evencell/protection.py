@@ -1,0 +1,211 @@
+"""Runs the fault table over each sample, and says what may be switched on."""
+
+from array import array
+
+from evencell import faults, kernels
+from evencell.faults import FAULTS, LEVEL_FAULTS
+from evencell.plausibility import Plausibility
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from evencell.sample import Sample
+    from evencell.settings import Settings
+
+_LEVELS = len(LEVEL_FAULTS)
+_LEVEL_BITS = (1 << _LEVELS) - 1
+_BAD_DATA = (
+    faults.OPEN_WIRE.bit
+    | faults.THERMISTOR_OPEN.bit
+    | faults.THERMISTOR_SHORTED.bit
+    | faults.IMPLAUSIBLE.bit
+    | faults.FROZEN.bit
+)
+_STALE = faults.STALE.bit
+_STOPS_CHARGE = faults.bits_that_stop(faults.CHARGE)
+_STOPS_DISCHARGE = faults.bits_that_stop(faults.DISCHARGE)
+_STOPS_BALANCE = faults.bits_that_stop(faults.BALANCE)
+
+
+class Protection:
+    """Sets of faults are masks of Fault.bit. check() allocates only in the scan in which a fault trips."""
+
+    def __init__(self, settings: "Settings") -> None:
+        self.active = 0
+        self.warnings = 0
+        self.pending = 0  # the cause is there and the delay is running
+        self.charge_ok = False
+        self.discharge_ok = False
+        self.balance_ok = False
+        self.wants_clear = False  # only an alarm latched in the front end holds a fault up
+
+        self._settings = settings
+        self._plausibility = Plausibility(settings)
+        self._causes = 0
+        self._raised = 0
+        self._latched = 0
+        self._evidence = [""] * len(FAULTS)
+        self._timer_ms = array("i", [0] * len(FAULTS))  # towards the trip or, once active, the release
+        self._delay_ms = array("i", [fault.delay_ms for fault in FAULTS])
+        self._release_ms = array("i", [0] * len(FAULTS))
+        # Measures and levels carry the fault's sign, so that every test is `measure >= level`.
+        self._measures = array("i", [0] * _LEVELS)
+        self._warn = array("i", [0] * _LEVELS)
+        self._trip = array("i", [0] * _LEVELS)
+        self._hold = array("i", [0] * _LEVELS)
+        self.reload()
+
+    def reload(self) -> None:
+        settings = self._settings
+        self._plausibility.reload()
+        self._scan_ms = settings["scan_ms"]
+        self._knee_mv = settings.chemistry.knee_mv
+        release_ms = settings["release_delay_ms"]
+        for fault in FAULTS:
+            self._release_ms[fault.index] = release_ms
+        for level in LEVEL_FAULTS:
+            warn, trip, release = level.level_names()
+            self._warn[level.index] = level.sign * settings[warn]
+            self._trip[level.index] = level.sign * settings[trip]
+            self._hold[level.index] = level.sign * settings[release] + 1
+            self._delay_ms[level.index] = settings[level.name + "_delay_ms"]
+            if level.unit == "ma":  # opening the switch hides the cause, so the release is really a retry
+                self._release_ms[level.index] = settings["overcurrent_retry_ms"]
+
+    def check(self, sample: "Sample") -> None:
+        """Judge a summarised sample, and set its `trusted`."""
+        alarms = 0
+        if sample.fresh:
+            if sample.alarms:
+                alarms = faults.bits_of_alarms(sample.alarms)
+            causes = self._plausibility.causes(sample)
+            sample.trusted = not (causes | alarms) & _BAD_DATA
+        else:
+            causes = 0 if self._raised else _STALE  # a raised fault already names the cause
+            sample.trusted = False
+        # Bad data neither starts nor ends a level fault.
+        causes |= self._level_causes(sample) if sample.trusted else (self._causes | self.active) & _LEVEL_BITS
+
+        if causes or alarms or self.active or self.pending:
+            self._run_timers(sample, causes, alarms)
+        self._causes = causes
+
+        # What is on may stay on while a delay runs; what is off waits for a clean sample.
+        active = self.active
+        doubts = active | causes if sample.trusted else -1
+        self.charge_ok = not (active if self.charge_ok else doubts) & _STOPS_CHARGE
+        self.discharge_ok = not (active if self.discharge_ok else doubts) & _STOPS_DISCHARGE
+        self.balance_ok = not (active if self.balance_ok else doubts) & _STOPS_BALANCE
+
+    def _level_causes(self, sample: "Sample") -> int:
+        measures = self._measures
+        low_mv = sample.low_mv
+        measures[0] = sample.high_mv
+        measures[1] = -low_mv
+        measures[2] = sample.current_ma
+        measures[3] = -sample.current_ma
+        measures[4] = measures[6] = sample.hottest_c
+        measures[5] = measures[7] = -sample.coldest_c
+        measures[8] = sample.die_c
+        # Nearly empty cells spread widely, and charging is the cure.
+        measures[9] = sample.high_mv - low_mv if low_mv >= self._knee_mv else 0
+
+        self.warnings = kernels.reached(measures, self._warn, _LEVELS)
+        causes = kernels.reached(measures, self._trip, _LEVELS) if self.warnings else 0
+        if self.active:
+            causes |= kernels.reached(measures, self._hold, _LEVELS) & self.active
+        return causes
+
+    def _run_timers(self, sample: "Sample", causes: int, alarms: int) -> None:
+        timer_ms = self._timer_ms
+        due = (causes | alarms | self.active | self.pending) & ~(self._raised | self._latched)
+        index = -1
+        while due >> index + 1:
+            index += 1
+            bit = 1 << index
+            if not due & bit:
+                continue
+            if self.active & bit:
+                timer_ms[index] = 0 if causes & bit or not sample.fresh else timer_ms[index] + sample.elapsed_ms
+                if timer_ms[index] > self._release_ms[index]:
+                    self._release(index, alarms & bit)
+            elif (causes | alarms) & bit:
+                timer_ms[index] = timer_ms[index] + sample.elapsed_ms if self.pending & bit else 0
+                self.pending |= bit
+                # Trip in the last scan inside the delay. A chip's alarm has had its delay already.
+                if timer_ms[index] + self._scan_ms > self._delay_ms[index] or alarms & bit & _LEVEL_BITS:
+                    self._activate(FAULTS[index], self._explain(FAULTS[index], sample, causes & bit))
+            else:
+                # Bad data drains its timer slowly, so that a contact that comes and goes still trips.
+                timer_ms[index] -= sample.elapsed_ms // 4
+                if bit & ~_BAD_DATA or timer_ms[index] <= -self._scan_ms:
+                    self.pending &= ~bit
+
+    def _activate(self, fault: faults.Fault, evidence: str) -> None:
+        self.active |= fault.bit
+        self.pending &= ~fault.bit
+        self._timer_ms[fault.index] = 0
+        self._evidence[fault.index] = evidence
+        if fault.latch:
+            self._latched |= fault.bit
+
+    def _release(self, index: int, alarmed: int) -> None:
+        if not alarmed:
+            self.active &= ~(1 << index)
+        elif FAULTS[index].latch:
+            self._activate(FAULTS[index], self._evidence[index])
+        else:
+            self.wants_clear = True
+            self._timer_ms[index] = self._release_ms[index] - 1000  # ask again each second or so
+
+    def raise_fault(self, fault: faults.Fault, evidence: str) -> None:
+        """A fault found elsewhere. It holds until drop_fault() or, if it latches, until clear()."""
+        self._activate(fault, evidence)
+        if not fault.latch:
+            self._raised |= fault.bit
+        self.charge_ok &= not fault.stops & faults.CHARGE
+        self.discharge_ok &= not fault.stops & faults.DISCHARGE
+        self.balance_ok &= not fault.stops & faults.BALANCE
+
+    def drop_fault(self, fault: faults.Fault) -> None:
+        if self._raised & fault.bit:
+            self._raised &= ~fault.bit
+            self.active &= ~fault.bit
+
+    def clear(self) -> None:
+        """End every fault whose cause is gone at the next check, latched or not, without its release delay."""
+        for fault in faults.in_mask(self.active):
+            if not (fault.latch and self._causes & fault.bit):
+                self._latched &= ~fault.bit
+                self._timer_ms[fault.index] = self._release_ms[fault.index] + 1
+
+    def evidence(self, fault: faults.Fault) -> str:
+        """What was seen when an active fault tripped."""
+        return self._evidence[fault.index] or fault.help
+
+    def reason(self, fault: faults.Fault, sample: "Sample") -> str:
+        """Why an active or warning fault is so, with the value and the limit."""
+        if isinstance(fault, faults.LevelFault):
+            warn, _, release = fault.level_names()
+            now = self._measure(fault, sample)
+            if not self.active & fault.bit:
+                return f"{now}, warning level {self._level(warn)}"
+            return f"{self._evidence[fault.index]}; now {now}, releases at {self._level(release)}"
+        evidence = self._evidence[fault.index]
+        text = f"{fault.help}: {evidence}" if evidence else fault.help
+        return text + "; latched until 'clear'" if self._latched & fault.bit else text
+
+    def _explain(self, fault: faults.Fault, sample: "Sample", seen_by_us: int) -> str:
+        if not isinstance(fault, faults.LevelFault):
+            return self._plausibility.evidence(fault, sample)
+        what = self._measure(fault, sample) if seen_by_us else "the chip tripped"
+        return f"{what}, limit {self._level(fault.level_names()[1])}"
+
+    def _measure(self, fault: faults.LevelFault, sample: "Sample") -> str:
+        what = fault.help
+        if fault.index < 2:
+            what = f"cell {(sample.low_cell if fault.index else sample.high_cell) + 1}"
+        unit = self._settings.row(fault.level_names()[1]).unit
+        return f"{what} at {fault.sign * self._measures[fault.index]} {unit}"
+
+    def _level(self, name: str) -> str:
+        return f"{self._settings[name]} {self._settings.row(name).unit}"

@@ -1,0 +1,168 @@
+"""The unmodified firmware, a virtual front end and any pack model, on virtual time."""
+
+import json
+import math
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from evencell_host import paths, transcript
+from evencell_host.errors import UserError
+from evencell_host.sim import device
+from evencell_host.sim.chips import Rig, rigs
+from evencell_host.sim.harness import Pack
+from evencell_host.sim.interpreters import Image, run_on_cpython, run_on_micropython
+from evencell_host.sim.mcu import POWER_ON_RESET
+from evencell_host.sim.runner import Runner
+from evencell_host.sim.world import World
+
+Interpreter = Literal["cpython", "micropython"]
+
+_REPLY_TIMEOUT_S = 3600
+_BOOT_TIMEOUT_S = 60
+
+
+class SettingsError(UserError, ValueError):
+    """The firmware would refuse these settings."""
+
+
+def find_rig(board: str | Path) -> Rig:
+    """The virtual hardware that a built-in board, or a user's copy of one, is wired to."""
+    name = Path(board).stem
+    if name not in rigs():
+        name = device.detached(board=paths.board_file(board)).load("board").NAME
+    if name not in rigs():
+        raise UserError(f"no virtual hardware for '{name}'; there is for: {', '.join(sorted(rigs()))}")
+    return rigs()[name]
+
+
+class Bench:
+    """Entering it boots the firmware and runs it until the console answers.
+
+    `settings` are stored before the boot, over any in `state`, the folder that is the board's flash. `rig` is
+    needed only for a board wired unlike any built-in one. `script` runs in place of main.py.
+    """
+
+    def __init__(
+        self,
+        board: str | Path = "pico_bq76952",
+        settings: Mapping[str, object] | None = None,
+        *,
+        pack: Pack,
+        rig: Rig | str | None = None,
+        state: str | Path | None = None,
+        interpreter: Interpreter = "cpython",
+        script: Path = paths.MAIN,
+        heap_kb: int = Image.heap_kb,
+    ) -> None:
+        board_file = paths.board_file(board)
+        rig = rig if isinstance(rig, Rig) else find_rig(rig or board)
+        if not rig.min_cells <= len(pack.cell_mv) <= rig.max_cells:
+            raise SettingsError(
+                f"the pack has {len(pack.cell_mv)} cells; {board_file.stem} takes {rig.min_cells} to {rig.max_cells}"
+            )
+        self._scratch = tempfile.TemporaryDirectory(prefix="evencell-")
+        self.flash = Path(state or self._scratch.name).resolve()
+        self.flash.mkdir(parents=True, exist_ok=True)
+        if settings:
+            _store_settings(board_file, self.flash, settings)
+
+        self.pack = pack
+        world = World(rig, pack)
+        self.wires, self.harness, self.chip = world.wires, world.harness, world.chip
+        interpret = {"cpython": run_on_cpython, "micropython": run_on_micropython}[interpreter]
+        self._runner = Runner(world, Image(script.resolve(), board_file, self.flash, heap_kb), interpret)
+        self.mcu = self._runner.mcu
+        self.bus_faults = self.mcu.buses.faults
+
+    def __enter__(self) -> Self:
+        try:
+            self._await_boot()
+        except BaseException:
+            self.close()
+            raise
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Cut the power."""
+        self._runner.close()
+        self._scratch.cleanup()
+
+    @property
+    def time_s(self) -> float:
+        return self.wires.now_us / 1e6
+
+    @property
+    def at_repl(self) -> bool:
+        """main.py has returned, as it does after Ctrl-C."""
+        return self._runner.at_repl
+
+    def run(self, seconds: float) -> None:
+        """Virtual seconds, as fast as the host can."""
+        if not 0 <= seconds < math.inf:
+            raise ValueError(f"cannot run for {seconds} seconds")
+        self._runner.run(round(seconds * 1e6))
+
+    def write(self, data: bytes) -> None:
+        """Raw bytes to the serial port."""
+        self.mcu.serial_in += data
+
+    def read(self) -> bytes:
+        """Raw bytes that the firmware has sent, and that no reply has taken."""
+        data = bytes(self.mcu.serial_out)
+        self.mcu.serial_out.clear()
+        return data
+
+    def console(self, line: str) -> str:
+        """Type a line, and run until it is answered. Returns the reply alone: no echo, no prompt."""
+        line = line.rstrip("\r\n")
+        if "\n" in line or "\r" in line:
+            return "\n".join(self.console(part) for part in line.splitlines())
+        if not self.wires.now_us:
+            self._await_boot()
+        output = self.mcu.serial_out
+        start = len(output)
+        self.write(line.encode() + b"\r")
+        self._runner.run(
+            _REPLY_TIMEOUT_S * 1_000_000, lambda: self.at_repl or transcript.find_reply(output, start) is not None
+        )
+        found = transcript.find_reply(output, start)
+        if found is None:
+            raise RuntimeError(f"no reply to {line!r}" + (": the firmware has stopped" if self.at_repl else ""))
+        del output[found.start : found.end]
+        return found.text
+
+    def status(self) -> dict[str, Any]:
+        status: dict[str, Any] = json.loads(self.console("status --json"))
+        return status
+
+    def power_cycle(self) -> None:
+        """Cut the MCU's power without warning, and boot it again. The front end stays powered by the cells."""
+        self.mcu.halt(POWER_ON_RESET)
+        self._await_boot()
+
+    def _await_boot(self) -> None:
+        output, resets = self.mcu.serial_out, self.mcu.resets + self.mcu.halted
+        output.clear()
+        self._runner.run(
+            _BOOT_TIMEOUT_S * 1_000_000,
+            lambda: self.mcu.resets >= resets and (self.at_repl or output.endswith(transcript.PROMPT)),
+        )
+
+
+def _store_settings(board_file: Path, flash: Path, settings: Mapping[str, object]) -> None:
+    firmware = device.detached(flash=flash, board=board_file)
+    board, storage = firmware.load("board"), firmware.load("evencell_app.storage")
+    board_settings = firmware.load("evencell_app.board_settings")
+    try:
+        stored = storage.load("settings") or {}
+        checked = board_settings.defaults(board)
+        checked = checked.changed({name: stored[name] for name in stored if name in checked} | dict(settings))
+        list(board_settings.check(board, checked))
+        storage.save("settings", {name: stored[name] for name in stored if name not in checked} | checked.chosen)
+    except (ValueError, storage.StorageError) as error:
+        raise SettingsError(str(error)) from None
