@@ -1,0 +1,101 @@
+"""Which modules a board needs, found by following imports without running any of them."""
+
+import ast
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+from evencell_host import paths
+from evencell_host.errors import UserError
+
+PACKAGES = {"evencell": paths.LIB, "evencell_bfe": paths.LIB, "evencell_app": paths.FIRMWARE}  # and where each is
+
+
+def for_board(board: str | Path) -> dict[str, Path]:
+    """Source files by their path on the board. A user's board file may import modules that lie beside it."""
+    board_file = paths.board_file(board)
+    entries = {"main.py": paths.MAIN, "board.py": board_file}
+    return _follow(entries, own_folder=None if board_file.parent == paths.BOARDS else board_file.parent)
+
+
+def for_modules(names: Iterable[str]) -> dict[str, Path]:
+    """The files of these modules and of all that they import."""
+    return _follow(dict(file for name in names for file in _files_of(name, None)), None)
+
+
+def in_package(package: str) -> list[str]:
+    """The names of all modules in one of our packages, at any depth."""
+    root = PACKAGES[package.partition(".")[0]]
+    files = root.joinpath(*package.split(".")).rglob("*.py")
+    return sorted(".".join(file.relative_to(root).with_suffix("").parts).removesuffix(".__init__") for file in files)
+
+
+def needs_emitter(source: Path) -> bool:
+    """It holds viper or native functions, which compile to machine code."""
+    functions = (node for node in ast.walk(_parse(source)) if isinstance(node, ast.FunctionDef))
+    decorators = {ast.unparse(decorator) for function in functions for decorator in function.decorator_list}
+    return not decorators.isdisjoint(("micropython.viper", "micropython.native"))
+
+
+def _follow(entries: dict[str, Path], own_folder: Path | None) -> dict[str, Path]:
+    found, unread = dict(entries), list(entries)
+    while unread:
+        target = unread.pop()
+        for name in _imports(found[target], package=Path(target).parent.parts):
+            for needed, source in _files_of(name, own_folder):
+                if needed not in found:
+                    found[needed] = source
+                    unread.append(needed)
+    return dict(sorted(found.items()))
+
+
+def _files_of(name: str, own_folder: Path | None) -> Iterator[tuple[str, Path]]:
+    """The module and the packages above it. What is found nowhere is MicroPython's own, or a name in a module."""
+    parts = name.split(".")
+    root = PACKAGES.get(parts[0], own_folder)
+    for depth in range(1, len(parts) + 1) if root else ():
+        stem = "/".join(parts[:depth])
+        for target in (f"{stem}/__init__.py", f"{stem}.py"):
+            if root and (root / target).is_file():
+                yield target, root / target
+                break
+
+
+def _imports(source: Path, package: Sequence[str]) -> Iterator[str]:
+    for node in _run_time_nodes(_parse(source)):
+        if isinstance(node, ast.Import):
+            yield from (_existing(alias.name, source, node) for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            above = package[: len(package) + 1 - node.level] if node.level else ()
+            module = _existing(".".join(filter(None, (*above, node.module))), source, node)
+            yield from (f"{module}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Call) and ast.unparse(node.func) == "__import__" and node.args:
+            yield from _candidates(node.args[0], ".".join(package))
+
+
+def _existing(name: str, source: Path, node: ast.stmt) -> str:
+    root = PACKAGES.get(name.partition(".")[0])
+    if root and not any((root / (name.replace(".", "/") + end)).is_file() for end in (".py", "/__init__.py")):
+        raise UserError(f"{source}, line {node.lineno}: there is no module {name}")
+    return name
+
+
+def _candidates(name: ast.expr, own_package: str) -> list[str]:
+    """What an import by a computed name may load: all that starts as the name does, or else the caller's package."""
+    texts = (node.value for node in ast.walk(name) if isinstance(node, ast.Constant) and isinstance(node.value, str))
+    prefix = next((text for text in texts if text.partition(".")[0] in PACKAGES), own_package)
+    top = prefix.partition(".")[0]
+    return [module for module in in_package(top) if module.startswith(prefix)] if top in PACKAGES else []
+
+
+def _run_time_nodes(node: ast.AST) -> Iterator[ast.AST]:
+    yield node
+    for_types_only = isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"
+    for child in node.orelse if isinstance(node, ast.If) and for_types_only else ast.iter_child_nodes(node):
+        yield from _run_time_nodes(child)
+
+
+def _parse(source: Path) -> ast.Module:
+    try:
+        return ast.parse(source.read_bytes())
+    except SyntaxError as error:
+        raise UserError(f"{source}, line {error.lineno or 1}: {error.msg}") from None
