@@ -60,6 +60,7 @@ _UPKEEP_MS = const(750)  # longer than the slowest measurement loop, well inside
 _ROUNDED_ZERO_C = const(2727)  # in 0.1 K, less half a degree so that a division rounds
 _OPEN_BELOW_C = const(-45)
 _SHORTED_ABOVE_C = const(130)
+_UNCONFIGURED = "is not configured"
 
 
 def _word_mask(first: int, addresses: "list[int]") -> int:
@@ -115,7 +116,7 @@ class Bq769x2(FrontEnd):
         self._readings = array("h", [0] * len(self._reading_offsets))
 
         self._bleeders = Bleeders(link, part.input_bits, input_ohm)
-        self._configured = False
+        self._unfit = _UNCONFIGURED  # why the chip needs configure(), or empty
         self._chip_chooses = False
         self._latched = 0
 
@@ -130,7 +131,7 @@ class Bq769x2(FrontEnd):
         check_options(limits)
 
     def configure(self, limits: "Limits") -> dict[str, int]:
-        self._configured = False
+        self._unfit = _UNCONFIGURED
         self._fets.cut()
         self.check(limits)
         link = self._link
@@ -164,12 +165,12 @@ class Bq769x2(FrontEnd):
         # A bleeder pauses while it or a neighbour is measured, and for a fiftieth of each second.
         slots = (self._part.loop_slots + len(self._thermistors)) << memory.loop_slowdown
         self.bleed_duty_pct = (98 * (slots - 3) + slots // 2) // slots
-        self._configured = True
+        self._unfit = ""
         return memory.taken
 
     def read(self, sample: "Sample") -> int:
-        if not self._configured:
-            raise self._link.error("is not configured")
+        if self._unfit:
+            raise self._link.error(self._unfit)
         link = self._link
         registers = self._registers
         link.read(_ALARM_STATUS, self._alarms_burst, self._alarms_words)
@@ -214,10 +215,10 @@ class Bq769x2(FrontEnd):
         return 0
 
     def set_balancing(self, cells: bytearray) -> None:
-        if self._configured and not self._chip_chooses:
+        if not self._unfit and not self._chip_chooses:
             self._bleeders.choose(cells)
         elif any(cells):
-            raise self._link.error("runs the balancing itself" if self._configured else "is not configured")
+            raise self._link.error(self._unfit or "runs the balancing itself")
 
     def set_switches(self, charge: bool, discharge: bool) -> None:
         fets = self._fets
@@ -225,8 +226,8 @@ class Bq769x2(FrontEnd):
         if wanted == fets.wanted and not fets.astray:
             return
         if wanted:
-            if not self._configured:
-                raise self._link.error("is not configured")
+            if self._unfit:
+                raise self._link.error(self._unfit)
             status = self._link.read_word(_BATTERY_STATUS)
             if status & self._bad_status:
                 raise self._lost(status)
@@ -243,12 +244,12 @@ class Bq769x2(FrontEnd):
         self._bleeders.wanted = 0
         # Before configure(), the chip may still be balancing by settings from an earlier run.
         if self._chip_chooses:
-            self._configured = False
+            self._unfit = _UNCONFIGURED
         link = self._link
         try:
             link.wake()
             self._fets.command(0)
-            if not self._configured and link.fetch(BALANCING_CONFIGURATION)[0]:
+            if self._unfit and link.fetch(BALANCING_CONFIGURATION)[0]:
                 update_config(link, [(BALANCING_CONFIGURATION, b"\0")], may_sleep=False)
             self._bleeders.command(0)
         except FrontEndError:
@@ -272,14 +273,14 @@ class Bq769x2(FrontEnd):
         if command == "bleed_times":
             return self._bleeders.times()
         self.stop()
-        self._configured = False
+        self._unfit = _UNCONFIGURED
         shut_down(self._link)
         return {"ship": "shutting down; a charger wakes the pack"}
 
     def _lost(self, status: int) -> FrontEndError:
-        self._configured = False
+        self._unfit = explain(status)
         self._fets.cut()
-        return explain(self._link, status)
+        return self._link.error(self._unfit)
 
     def _keep_up(self, status: int) -> None:
         """What need not be done at every scan: see that the chip still measures, and tend the balancing."""
@@ -326,7 +327,7 @@ class Bq769x2(FrontEnd):
         return alarms
 
     def _checked_level_mv(self, arguments: list[str]) -> int:
-        if not self._configured or not self._chip_chooses or self._autonomous:
+        if self._unfit or not self._chip_chooses or self._autonomous:
             raise ValueError("bleed_above needs algorithm chip, with chip_balance_charge and chip_balance_rest off")
         if len(arguments) != 1 or not arguments[0].isdigit() or not self._lowest_level_mv <= int(arguments[0]) <= 4800:
             raise ValueError(f"bleed_above needs a voltage; allowed: {self._lowest_level_mv} to 4800 mV")

@@ -7,10 +7,13 @@ from evencell_bfe.bq769x2.link import Link
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from evencell_bfe import FrontEndError
     from evencell_bfe.bq769x2.link import Buffer, Bytes
     from evencell_bfe.i2c import I2CBus
 
 _TRIES = const(3)
+_TRANSFER_FIRST = const(0x3E)
+_TRANSFER_LAST = const(0x61)
 
 
 class I2CLink(Link):
@@ -23,22 +26,22 @@ class I2CLink(Link):
         self._address = address
         self._header = bytearray((address << 1, 0, address << 1 | 1))  # what the first CRC also covers
         self._wires: dict[int, bytearray] = {}  # (byte, CRC) pairs, by count
+        self._votes: dict[int, tuple[bytearray, bytearray]] = {}
 
     def read(self, address: int, into: "Buffer", words: int = 0) -> None:
+        if not self._crc:
+            self._read_by_vote(address, into, words)
+            return
         count = len(into)
-        wire = (self._wires.get(count) or self._new_wire(count)) if self._crc else into
+        wire = self._wires.get(count) or self._new_wire(count)
         header = self._header
         header[1] = address
         for _ in range(_TRIES):
-            try:
-                self._bus.i2c.readfrom_mem_into(self._address, address, wire)
-                if wire is into or strip_crc8(wire, count, crc8(header, 0, 3, 0), into):
-                    return
-                problem = "answers with a bad CRC"
-            except OSError:
-                problem = "does not answer"
-            self._recover()
-        raise self.error(f"{problem} at I2C address 0x{self._address:02X}")
+            self._receive(address, wire)
+            if strip_crc8(wire, count, crc8(header, 0, 3, 0), into):
+                return
+            self.retries += 1
+        raise self.error("answers with a bad CRC")
 
     def write(self, address: int, data: "Bytes") -> None:
         wire = self._with_crc(address, data) if self._crc else data
@@ -48,7 +51,39 @@ class I2CLink(Link):
                 return
             except OSError:
                 self._recover()
-        raise self.error(f"does not answer at I2C address 0x{self._address:02X}")
+        raise self._silence()
+
+    def _receive(self, address: int, wire: "Buffer") -> None:
+        for _ in range(_TRIES):
+            try:
+                self._bus.i2c.readfrom_mem_into(self._address, address, wire)
+                return
+            except OSError:
+                self._recover()
+        raise self._silence()
+
+    def _read_by_vote(self, address: int, into: "Buffer", words: int) -> None:
+        """In place of a CRC: two reads that agree, or else the middle of three, since readings also move."""
+        self._receive(address, into)
+        if _TRANSFER_FIRST <= address <= _TRANSFER_LAST:
+            return  # that has a checksum
+        count = len(into)
+        if count not in self._votes:
+            self._votes[count] = bytearray(count), bytearray(count)
+        second, third = self._votes[count]
+        self._receive(address, second)
+        if second == into:
+            return
+        self._receive(address, third)
+        for at in range(count):
+            if not words:
+                if second[at] == third[at]:
+                    into[at] = third[at]
+            elif not at & 1:
+                a, b, c = _signed(into, at), _signed(second, at), _signed(third, at)
+                middle = max(min(a, b), min(max(a, b), c))
+                into[at] = middle & 0xFF
+                into[at + 1] = middle >> 8 & 0xFF
 
     def _with_crc(self, address: int, data: "Bytes") -> bytearray:
         count = len(data)
@@ -68,3 +103,10 @@ class I2CLink(Link):
     def _recover(self) -> None:
         self.retries += 1
         self._bus.free()
+
+    def _silence(self) -> "FrontEndError":
+        return self.error(f"does not answer at I2C address 0x{self._address:02X}")
+
+
+def _signed(data: "Buffer", at: int) -> int:
+    return ((data[at] | data[at + 1] << 8) ^ 0x8000) - 0x8000

@@ -44,13 +44,13 @@ def identify(link: "Link", part: "Part") -> None:
     if status & _SEALED == _SEALED:
         raise link.error("is sealed, so it takes no settings")
     if status & _SD_CMD:
-        raise explain(link, status)
+        raise link.error(explain(status))
 
 
-def explain(link: "Link", status: int) -> FrontEndError:
+def explain(status: int) -> str:
     if status & _SD_CMD:
-        return link.error("is shutting down")
-    return link.error("was reset and lost its settings" if status & _POR else "left its normal mode")
+        return "is shutting down"
+    return "was reset and lost its settings" if status & _POR else "left its normal mode"
 
 
 def update_config(link: "Link", runs: list[tuple[int, bytes]], may_sleep: bool) -> None:
