@@ -1,6 +1,7 @@
 """The balancing circuit: the current that it draws, and the heat that it leaves in the die."""
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 
 from evencell_host.sim.chips.bq769x2.design import Design
@@ -34,9 +35,17 @@ class Bleeders:
     def _mask(self, cells: set[int]) -> int:
         return sum(1 << self._inputs[cell] for cell in cells)
 
-    def conduct(self, dt_s: float, on_us: dict[int, int], duty: float) -> tuple[float, ...] | list[float]:
+    def measuring_ma(self) -> list[float] | None:
+        """What flows during a measurement. Balancing pauses around the input being measured; a stuck switch cannot."""
+        if not self._harness.stuck_bleeders:
+            return None
+        balance_ma = list(self._idle_ma)
+        self._draw(balance_ma, self._mask(self._harness.stuck_bleeders), 1.0)
+        return [-current_ma for current_ma in balance_ma]
+
+    def conduct(self, dt_s: float, on_us: dict[int, int], duty: float) -> Sequence[float]:
         """The mean current into each cell, given how long each mask of inputs was switched on."""
-        harness, design = self._harness, self._design
+        harness = self._harness
         if not on_us and not harness.stuck_bleeders:
             self._heat(dt_s, 0.0)
             return self._idle_ma
@@ -48,20 +57,23 @@ class Bleeders:
             shares.append((0, 1 - sum(share for _, share in shares)))
             shares = [(mask & ~dead | stuck, share) for mask, share in shares]
 
-        cell_mv = harness.pack.cell_mv
         balance_ma = list(self._idle_ma)
-        die_uw = 0.0
-        for mask, share in shares:
-            for run in _runs(mask, self._inputs):
-                # Adjacent switches are in series between one pair of input resistors, and so draw more.
-                switches_ohm = len(run) * design.switch_ohm
-                run_ma = sum(cell_mv[run[0] : run[-1] + 1]) / (2 * design.input_ohm + switches_ohm)
-                die_uw += run_ma * run_ma * switches_ohm * share
-                for cell in run:
-                    external_ma = cell_mv[cell] / design.external_ohm if design.external_ohm else 0.0
-                    balance_ma[cell] -= (run_ma + external_ma) * share
-        self._heat(dt_s, die_uw / 1e6)
+        self._heat(dt_s, sum(self._draw(balance_ma, mask, share) for mask, share in shares))
         return balance_ma
+
+    def _draw(self, balance_ma: list[float], mask: int, share: float) -> float:
+        """Add the currents of these inputs for their share of the time. Returns the watts that they put in the die."""
+        design, cell_mv = self._design, self._harness.pack.cell_mv
+        die_uw = 0.0
+        for run in _runs(mask, self._inputs):
+            # Adjacent switches are in series between one pair of input resistors, and so draw more.
+            switches_ohm = len(run) * design.switch_ohm
+            run_ma = sum(cell_mv[run[0] : run[-1] + 1]) / (2 * design.input_ohm + switches_ohm)
+            die_uw += run_ma * run_ma * switches_ohm
+            for cell in run:
+                external_ma = cell_mv[cell] / design.external_ohm if design.external_ohm else 0.0
+                balance_ma[cell] -= (run_ma + external_ma) * share
+        return die_uw * share / 1e6
 
     def _heat(self, dt_s: float, die_w: float) -> None:
         final_c = die_w * self._design.die_c_per_w

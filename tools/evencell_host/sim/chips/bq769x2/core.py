@@ -128,7 +128,7 @@ class Core:
         self._heard_us = self._sensed_us = self._scan_us = self.now_us
         self._scans = 2  # the first is a full one
         self.alarms |= _INITCOMP & self.alarm_mask
-        self.meter.look(0.0, self.bleeders.die_rise_c, 0)
+        self.meter.look(0.0, self.bleeders, 0)
         self.meter.convert(0.0)
 
     def shut_down(self) -> None:
@@ -155,7 +155,7 @@ class Core:
         previous_us, self._sensed_us = self._sensed_us, now_us
         if self.mode is not Mode.RUNNING:
             return
-        meter.look((now_us - previous_us) / 1e6, self.bleeders.die_rise_c, balancer.mask.bit_count())
+        meter.look((now_us - previous_us) / 1e6, self.bleeders, balancer.mask.bit_count())
         if meter.stack_mv < settings.shutdown_stack_mv or 0 < settings.shutdown_cell_mv > meter.lowest_mv:
             self.shut_down()
             return

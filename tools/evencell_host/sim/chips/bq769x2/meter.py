@@ -5,6 +5,7 @@ import struct
 from collections.abc import Sequence
 from operator import itemgetter
 
+from evencell_host.sim.chips.bq769x2.bleeders import Bleeders
 from evencell_host.sim.chips.bq769x2.design import Design
 from evencell_host.sim.chips.bq769x2.memory import Settings
 from evencell_host.sim.harness import Harness
@@ -38,7 +39,7 @@ class Meter:
         # Shorted inputs take one of two values that follow the cells'.
         self._to_inputs = itemgetter(*(wired.index(bit) if bit in wired else -1 - bit % 2 for bit in range(16)))
         self.input_mv: Sequence[int] = (0,) * 16
-        self.converted_mv = self.input_mv
+        self.converted_mv: Sequence[int] = self.input_mv
         self.previous_registers = bytes(registers)
         self.lowest_mv = self.highest_mv = self.stack_mv = 0
         self.shunt_uv = self.current_ma = 0.0
@@ -55,13 +56,14 @@ class Meter:
         self._charge_user_ah = 0x7FFFFFFF / 2**32
         self._counted_s = 0.0
 
-    def look(self, dt_s: float, die_rise_c: float, bleeders: int) -> None:
+    def look(self, dt_s: float, bleeders: Bleeders, balancing: int) -> None:
+        """`balancing`: how many inputs are."""
         harness, settings = self._harness, self._settings
-        cell_mv = harness.sensed_mv()  # bleeding pauses while a cell or its neighbour is measured
+        cell_mv = harness.sensed_mv(bleeders.measuring_ma())
         readings = [*map(round, cell_mv), -1, 0]
         self.stack_mv = round(sum(cell_mv))
-        if bleeders:
-            readings[-3] = round(cell_mv[-1] - bleeders * _TOP_INPUT_MA_PER_BLEEDER * self._design.input_ohm)
+        if balancing:
+            readings[-3] = round(cell_mv[-1] - balancing * _TOP_INPUT_MA_PER_BLEEDER * self._design.input_ohm)
         self.input_mv = self._to_inputs(readings)
         monitored = sorted(settings.monitored(self.input_mv))
         self.lowest_mv, self.highest_mv = monitored[0], monitored[-1]
@@ -73,7 +75,7 @@ class Meter:
         if harness.frozen_mv is None:
             self._charge_user_ah += shunt_uv * settings.counted_ma_per_shunt_uv / settings.user_a_ma * dt_s / 3600
             self._counted_s += dt_s
-            self._look_at_temperatures(harness.temp_c, die_rise_c)
+            self._look_at_temperatures(harness.temp_c, bleeders.die_rise_c)
 
     def _look_at_temperatures(self, temp_c: float, die_rise_c: float) -> None:
         settings = self._settings

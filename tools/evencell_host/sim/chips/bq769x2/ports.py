@@ -2,6 +2,7 @@
 
 from evencell_host.sim.chips.bq769x2.core import Core, Mode
 from evencell_host.sim.chips.bq769x2.registers import Registers
+from evencell_host.sim.pec import pec
 from evencell_host.sim.wires import NackError, SpiBus
 
 I2C_ADDRESS = 0x08
@@ -9,15 +10,7 @@ _FRAME_GAP_US = 50
 _OSCILLATOR_START_US, _OSCILLATOR_START_FROM_DEEPSLEEP_US = 50, 2000
 _MAX_SPI_HZ = 2_000_000
 _OSCILLATOR_OFF, _BAD_CRC, _NOT_READY = b"\xff\xff\xff", b"\xff\xff\xaa", b"\xff\xff\x00"
-
-
-def _crc_of_byte(crc: int) -> int:
-    for _ in range(8):
-        crc = (crc << 1 ^ 0x07 if crc & 0x80 else crc << 1) & 0xFF
-    return crc
-
-
-_CRC = bytes(map(_crc_of_byte, range(256)))
+_CRC = bytes(pec(bytes([byte])) for byte in range(256))  # the same CRC-8 as SMBus has
 
 
 class I2CPort:
