@@ -3,6 +3,7 @@
 import json
 import math
 import tempfile
+import time
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -101,11 +102,12 @@ class Bench:
         """main.py has returned, as it does after Ctrl-C."""
         return self._runner.at_repl
 
-    def run(self, seconds: float) -> None:
-        """Virtual seconds, as fast as the host can."""
+    def run(self, seconds: float, *, wall_s: float | None = None) -> None:
+        """Virtual seconds, as fast as the host can. `wall_s` cuts it short after that much real time."""
         if not 0 <= seconds < math.inf:
             raise ValueError(f"cannot run for {seconds} seconds")
-        self._runner.run(round(seconds * 1e6))
+        end_s = time.monotonic() + (wall_s or 0)
+        self._runner.run(round(seconds * 1e6), None if wall_s is None else lambda: time.monotonic() > end_s)
 
     def write(self, data: bytes) -> None:
         """Raw bytes to the serial port."""
@@ -139,6 +141,11 @@ class Bench:
     def status(self) -> dict[str, Any]:
         status: dict[str, Any] = json.loads(self.console("status --json"))
         return status
+
+    def interrupt(self) -> None:
+        """Press Ctrl-C, and run until the REPL appears."""
+        self.write(b"\x03")
+        self._runner.run(_BOOT_TIMEOUT_S * 1_000_000, lambda: self.at_repl and not self.mcu.serial_in)
 
     def power_cycle(self) -> None:
         """Cut the MCU's power without warning, and boot it again. The front end stays powered by the cells."""

@@ -28,7 +28,9 @@ class Harness:
     def __init__(self, pack: Pack) -> None:
         self.pack = pack
         self.cells = len(pack.cell_mv)
+        self.mend()
 
+    def mend(self) -> None:
         self.lead_ohm = 0.0  # of each sense lead
         self.loose_taps: dict[int, float] = {}  # cell -> how far the tap above it has drifted, in mV
         self.thermistor: Literal["ok", "open", "shorted"] = "ok"

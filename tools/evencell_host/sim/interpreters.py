@@ -13,10 +13,10 @@ from pathlib import Path
 from evencell_host import paths
 from evencell_host.errors import UserError
 from evencell_host.sim.device import GUEST, Device, detached
-from evencell_host.sim.mcu import Mcu
+from evencell_host.sim.mcu import InjectedError, Mcu
 
 _REQUEST = struct.Struct("5l")
-_REPLY = struct.Struct("2l")
+_REPLY = struct.Struct("3l")
 
 
 class FirmwareError(RuntimeError):
@@ -72,8 +72,14 @@ def run_on_micropython(mcu: Mcu, image: Image) -> None:
                 call, a, b, out_size, into_size = _REQUEST.unpack(request)
                 out = None if out_size < 0 else requests.read(out_size)
                 into = None if into_size < 0 else bytearray(into_size)
-                result = calls[call](a, b, out, into)
-                replies.write(_REPLY.pack(result, mcu.wires.now_us + mcu.tick_offset_us) + (into or b""))
+                result, raised = 0, 0
+                try:
+                    result = calls[call](a, b, out, into)
+                except InjectedError:
+                    raised = 1
+                except MemoryError:
+                    raised = 2
+                replies.write(_REPLY.pack(result, mcu.wires.now_us + mcu.tick_offset_us, raised) + (into or b""))
             guest.wait()
         finally:
             guest.kill()

@@ -31,6 +31,10 @@ class Halt(SystemExit):
     """Unwinds the firmware at a reset or power-off. Neither `except Exception` nor asyncio stops a SystemExit."""
 
 
+class InjectedError(RuntimeError):
+    """Stands for a bug in the firmware."""
+
+
 class Mcu:
     """`wait(until_us, idle)` lets time pass, perhaps less than asked; `idle` is set when no task can run."""
 

@@ -14,7 +14,7 @@ _to_bench = open(int(sys.argv[1]), "wb")  # noqa: SIM115
 _from_bench = open(int(sys.argv[2]), "rb")  # noqa: SIM115
 _NUMBERS = {name: number for number, name in enumerate(CALLS)}
 _request = array("l", [0] * 5)
-_reply = array("l", [0, int(sys.argv[3])])
+_reply = array("l", [0, int(sys.argv[3]), 0])  # result, time, and which exception to raise
 
 
 def call(name: str, a: int = 0, b: int = 0, out: "Out | None" = None, into: "Into | None" = None) -> int:
@@ -30,6 +30,8 @@ def call(name: str, a: int = 0, b: int = 0, out: "Out | None" = None, into: "Int
         sys.exit()
     if into:
         _from_bench.readinto(into)
+    if _reply[2]:
+        raise (RuntimeError, MemoryError)[_reply[2] - 1]("injected")
     return _reply[0]
 
 
