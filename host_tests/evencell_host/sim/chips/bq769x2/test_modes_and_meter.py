@@ -1,3 +1,5 @@
+import random
+
 import pytest
 
 from bare_bq769x2 import BareBq
@@ -190,3 +192,19 @@ def test_scan_alarms_latch_only_if_enabled_and_only_while_conversions_run():
     chip.pack.current_ma = 1000
     chip.run(1)
     assert (chip.read(0x62), chip.read(0x3A, "h")) == (0, 0)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_no_settings_make_the_model_fail_or_a_bleeder_charge(seed):
+    rng = random.Random(seed)
+    chip = BareBq([3700 + 40 * cell for cell in range(8)])
+    for _ in range(40):
+        chip.board.power_cycle()
+        settings = [(rng.randrange(0x9243, 0x9344), "4s", rng.randbytes(4)) for _ in range(60)]
+        chip.configure(*settings, (0x91A8, "8s", rng.choice([rng.randbytes(8), b"\xff" * 8])))
+        for code in range(0x0071, 0x0088):
+            chip.put(0x0083, "H", rng.getrandbits(16))
+            chip.ask(code)
+            chip.read(0x00, "140s")
+            chip.pack.current_ma = rng.gauss(0, 5000)
+            assert all(-160 <= current_ma <= 0 for current_ma in chip.run(rng.choice([0.001, 0.1, 5])))

@@ -1,3 +1,5 @@
+import random
+
 import pytest
 
 from bare_raa489206 import BareRaa
@@ -159,3 +161,20 @@ def test_automatic_cycles_take_the_same_charge_with_any_step(dt_s):
     charge.reach(3900, 4000, 2000)
     period_ms = 3.6 + 2 * 256 + 64 + 256
     assert charge.run(60, dt_s)[1] == pytest.approx(-BLEED_MA * 256 / period_ms, rel=0.01)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_no_writes_make_the_model_fail_or_a_cell_bleed_more_than_its_load_takes(seed):
+    rng = random.Random(seed)
+    bled = False
+    for _ in range(50):
+        charge = Charge(rng.getrandbits(4))
+        charge.pack.cell_mv[:] = 3900, 4000, 3950, 4000
+        for _ in range(40):
+            address = rng.choice([0x01, 0x25, rng.randrange(0x02, 0x6A)])
+            charge.write(address, rng.getrandbits(7 if address == 0x01 else 8))
+            charge.pack.current_ma = rng.gauss(1000, 2000)
+            balance_ma = charge.run(rng.choice([0.001, 0.1, 5]))
+            assert all(-BLEED_MA <= current_ma <= 0 for current_ma in balance_ma)
+            bled |= any(balance_ma)
+    assert bled

@@ -1,5 +1,6 @@
 """Data memory: its defaults, and the settings that the chip takes from it when it starts."""
 
+import math
 import struct
 from operator import itemgetter
 
@@ -108,7 +109,7 @@ class Settings:
         self.relax_rule_mv = memory.fields(0x933F, "hBB")
 
     def _decode_measurement(self, memory: Memory, design: Design) -> None:
-        cc_gain, capacity_gain = memory.fields(0x91A8, "ff")
+        cc_gain, capacity_gain = (gain if math.isfinite(gain) else 0.0 for gain in memory.fields(0x91A8, "ff"))
         self.ma_per_shunt_uv = cc_gain / _UNITY_CC_GAIN
         self.counted_ma_per_shunt_uv = capacity_gain / _CAPACITY_PER_CC_GAIN / _UNITY_CC_GAIN
         units = memory.value(0x9303)

@@ -3,10 +3,10 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
+from functools import lru_cache
 
 from evencell_host.sim.chips.raa489206 import regmap as r
 from evencell_host.sim.chips.raa489206.design import Design, inputs_for
-from evencell_host.sim.chips.raa489206.meter import selected_inputs
 from evencell_host.sim.harness import Harness
 
 _ODD_INPUTS = 0x5555  # counted from 1, and by input: the cells on either side of the gap may both be odd
@@ -16,13 +16,19 @@ def _timer_us(value: int) -> int:
     return 8 * (value >> 1) * (1_000_000 if value & 1 else 1000)
 
 
+@lru_cache(maxsize=1024)
+def _cells_on(inputs: int, pack_cells: int) -> tuple[list[int], bool]:
+    """The cells on these inputs, and whether any two of them are neighbours."""
+    cells = [cell for cell, bit in enumerate(inputs_for(pack_cells)) if inputs >> bit & 1]
+    return cells, any(cell + 1 in cells for cell in cells)
+
+
 class Bleeders:
     def __init__(self, harness: Harness, design: Design, registers: bytearray, misuse: Counter[str]) -> None:
         self._harness = harness
         self._design = design
         self._registers = registers
         self._misuse = misuse
-        self._cell_of = {bit: cell for cell, bit in enumerate(inputs_for(harness.cells))}
         self._ohm = design.external_ohm or design.internal_ohm
         self._idle_ma = (0.0,) * harness.cells
         self._turns: list[tuple[int, int, list[int]]] = []  # from, until, cells
@@ -41,10 +47,10 @@ class Bleeders:
             return
         on_us = _timer_us(registers[r.CBON])
         for turn in (inputs & _ODD_INPUTS, inputs & ~_ODD_INPUTS) if registers[r.BALANCE_OP] & r.CB_MASK else (inputs,):
-            cells = [self._cell_of[bit] for bit in selected_inputs(turn) if bit in self._cell_of]
+            cells, has_neighbours = _cells_on(turn, self._harness.cells)
             self._turns.append((self.cycle_end_us, self.cycle_end_us + on_us, cells))
             self.cycle_end_us += on_us
-            if self._design.external_ohm and any(cell + 1 in cells for cell in cells):
+            if self._design.external_ohm and has_neighbours:
                 self._misuse["neighbours bled at once"] += 1
         self.cycle_end_us += _timer_us(registers[r.CBOFF])
         if bool(registers[r.BALANCE_OP] & r.CB_EXTERNAL) != bool(self._design.external_ohm):
