@@ -1,0 +1,144 @@
+from itertools import pairwise
+
+import pytest
+
+from evencell_host.sim.pack import VirtualPack
+from packs import HandPack, bench_for
+
+
+def scan_times_ms(bench, seconds):
+    """When the cell voltages were read."""
+    times, i2c = [], bench.mcu.buses.i2c
+
+    def spy(bus, address, out, count, stop):
+        if count and count > 32 and out[0] <= 0x14:
+            times.append(bench.wires.now_us / 1000)
+        return i2c(bus, address, out, count, stop)
+
+    bench.mcu.buses.i2c = spy
+    bench.run(seconds)
+    return times
+
+
+def test_scans_keep_to_absolute_deadlines():
+    with bench_for(HandPack([3700] * 4)) as bench:
+        times = scan_times_ms(bench, 60)
+    assert len(times) == 600
+    assert times[-1] - times[0] == pytest.approx(59_900, abs=2)
+
+
+def test_a_host_that_never_reads_and_floods_the_port_leaves_the_scan_alone():
+    with bench_for(HandPack([3700] * 4)) as bench:
+        bench.console("stream 1 --json")
+        bench.mcu.host_reads = False
+        bench.write(b"status\r" * 50 + bytes(range(4, 256)) * 20 + b"x" * 5000)
+        times = scan_times_ms(bench, 10)
+        assert max(later - earlier for earlier, later in pairwise(times)) < 103
+        bench.mcu.host_reads = True
+        assert "error" in bench.console("")
+        assert bench.console("get cells") == "cells = 4"
+
+
+def test_after_an_overvoltage_the_pack_still_discharges_and_bleeds_its_high_cell():
+    pack = HandPack([4100, 4100, 4280, 4100], asked_ma=1000)
+    with bench_for(pack, algorithm="window") as bench:
+        bench.run(60)
+        assert bench.status()["faults"] == ["cell_overvoltage"]
+        assert (pack.charge_on, pack.discharge_on) == (False, True)
+        assert bench.status()["balancing"] == pack.bled_cells() == [3]
+        pack.cell_mv[2] = 4120
+        bench.run(10)
+        assert pack.charge_on
+
+
+def test_a_short_circuit_is_not_retried_until_it_is_cleared():
+    pack = HandPack([3700] * 4)
+    with bench_for(pack) as bench:
+        pack.asked_ma = -150_000
+        bench.run(1)
+        pack.asked_ma = 0
+        bench.run(60)
+        assert "short_circuit" in bench.status()["faults"]
+        assert not pack.discharge_on
+        assert bench.console("clear") == "faults     none"
+        bench.run(1)
+        assert pack.discharge_on
+
+
+def test_a_cell_count_that_leaves_cells_unwatched_is_noticed():
+    pack = HandPack([3700] * 8)
+    with bench_for(pack) as bench:
+        bench.console("set cells 7")
+        bench.run(2)
+        assert "is 'cells' right?" in bench.status()["reasons"]["implausible_data"]
+        assert not pack.charge_on
+
+
+@pytest.mark.parametrize("scan_ms", [100, 5000])
+def test_decisions_use_readings_that_bleeding_has_not_disturbed(scan_ms):
+    class DisturbedPack(HandPack):
+        def step(self, dt_s, balance_ma, *switches):
+            super().step(dt_s, balance_ma, *switches)
+            shift_mv = balance_ma[1]
+            self.cell_mv = [3950 - shift_mv, 4000 + 2 * shift_mv, 3950 - shift_mv, 3950]
+
+    pack = DisturbedPack([3950, 4000, 3950, 3950])
+    with bench_for(pack, algorithm="voltage", scan_ms=scan_ms) as bench:
+        bench.run(300)
+    assert pack.bled_cells() == [2]
+    assert pack.bled_mah[1] > 0.95 * 4000 / 65 * 0.83 * 300 / 3600
+
+
+def test_bleeding_stops_in_the_scan_that_sees_a_load():
+    pack = HandPack([3950, 4000, 3950, 3950])
+    with bench_for(pack, algorithm="voltage") as bench:
+        bench.run(5)
+        assert bench.chip.bleeding() == [1]
+        pack.asked_ma = -1000
+        bench.run(0.21)
+        assert bench.chip.bleeding() == []
+        assert "discharging at 1000 mA" in bench.status()["balancing_off_reason"]
+
+
+def test_the_algorithm_can_be_switched_while_running_without_a_blink_of_the_switches():
+    pack = HandPack([3950, 4000, 3950, 3950])
+    with bench_for(pack, algorithm="off") as bench:
+        bench.run(1)
+        step, closed = pack.step, []
+        pack.step = lambda dt_s, balance_ma, *on: (closed.append(all(on)), step(dt_s, balance_ma, *on))
+        for algorithm, bleeding in [("voltage", [2]), ("window", []), ("voltage", [2]), ("off", [])]:
+            bench.console(f"set algorithm {algorithm}")
+            bench.run(1)
+            assert bench.status()["balancing"] == bleeding
+        assert all(closed)
+
+
+def test_the_charge_that_the_firmware_books_is_the_charge_that_was_bled():
+    pack = VirtualPack("nmc", 3000, [90, 96, 90, 94])
+    with bench_for(pack, algorithm="voltage", scan_ms=5000) as bench:
+        bench.run(3600)
+        assert max(pack.bled_mah) > 40
+        assert bench.status()["bled_mah"] == pytest.approx(pack.bled_mah, rel=0.03)
+
+
+def test_the_firmware_levels_a_pack_on_real_micropython(micropython):
+    pack = VirtualPack("nmc", 1000, [86, 90, 87, 89])
+    pack.charge(500, 4170)
+    with bench_for(pack, interpreter="micropython", capacity_mah=1000, scan_ms=5000) as bench:
+        bench.run(3 * 3600)
+        assert bench.status()["faults"] == bench.status()["balancing"] == []
+    assert pack.imbalance_pct < 1.2
+
+
+def test_a_trip_that_is_pending_while_the_ticks_wrap_comes_on_time():
+    pack = HandPack([4100] * 4)
+    bench = bench_for(pack, cell_undervoltage_delay_ms=2000, backstop_mv=200)
+    bench.mcu.tick_offset_us = ((1 << 30) - 6000) * 1000
+    with bench:
+        bench.run(5 - bench.time_s)
+        pack.cell_mv = [2790] * 4
+        bench.run(1.9)
+        assert bench.chip.discharge_on
+        bench.run(0.215)
+        assert not bench.chip.discharge_on
+        assert bench.mcu.resets == 0
