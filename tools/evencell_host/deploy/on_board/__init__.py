@@ -1,0 +1,1 @@
+"""MicroPython source that the flasher sends to the board as text."""
