@@ -13,7 +13,8 @@ OLDEST = (1, 25)
 # Even the oldest MicroPython can evaluate this. Its value is a Target's fields.
 PROBE = (
     "(lambda sys: (sys.implementation.name, tuple(sys.implementation.version[:3]), sys.platform,"
-    " getattr(sys.implementation, '_machine', sys.platform), getattr(sys.implementation, '_mpy', 0)))(__import__('sys'))"
+    " getattr(sys.implementation, '_machine', sys.platform), getattr(sys.implementation, '_mpy', 0)))"
+    "(__import__('sys'))"
 )
 
 # In the order of MicroPython's MP_NATIVE_ARCH numbers, from 1.
@@ -65,7 +66,8 @@ class Target:
         wanted = platform_of(board)
         if wanted and wanted != self.platform:
             raise UserError(
-                f"{Path(board).stem} is for {_MCUS[wanted]}, but this is {self.machine}; choose another --board or --port"
+                f"{Path(board).stem} is for {_MCUS[wanted]}, but this is {self.machine}; "
+                "choose another --board or --port"
             )
 
 
