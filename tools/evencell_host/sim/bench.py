@@ -142,6 +142,13 @@ class Bench:
         status: dict[str, Any] = json.loads(self.console("status --json"))
         return status
 
+    def firmware(self) -> Any:
+        """The running `Bms`, to look at between runs where `status()` is too slow. Good until the next reset."""
+        bms = self._runner.peek("bms")
+        if bms is None:
+            raise RuntimeError("the firmware is not running, or not on CPython")
+        return bms
+
     def interrupt(self) -> None:
         """Press Ctrl-C, and run until the REPL appears."""
         self.write(b"\x03")

@@ -1,7 +1,10 @@
 """Keeps the firmware in a thread of its own, which runs only while the caller waits, so that it can block."""
 
+import sys
 import threading
+import traceback
 from collections.abc import Callable
+from typing import Any
 
 from evencell_host.sim.buses import Buses
 from evencell_host.sim.interpreters import Image
@@ -44,6 +47,12 @@ class Runner:
             raise
         if self._error:
             raise self._error
+
+    def peek(self, name: str) -> Any:
+        """As a debugger would: the outermost local of this name on the waiting firmware's stack, or None."""
+        innermost = sys._current_frames().get(self._thread.ident or 0)
+        frames = [frame for frame, _ in traceback.walk_stack(innermost)] if innermost else []
+        return next((frame.f_locals[name] for frame in reversed(frames) if name in frame.f_locals), None)
 
     def close(self) -> None:
         self._closed = True
