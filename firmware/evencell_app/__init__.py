@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from evencell_bfe import FrontEnd
 
     class Board(Protocol):
-        """What a board file defines."""
+        """What a board file defines. One with an inverter link adds `can`, an Mcp2515."""
 
         NAME: str
         front_end: FrontEnd

@@ -39,6 +39,7 @@ class Bms:
         self.hold_discharge = False
         self.charge_on = False
         self.discharge_on = False
+        self.inverter_link: str | None = None  # how it goes, on a board that has one
 
         self._watchdog = watchdog
         self._sampled = asyncio.Event()

@@ -23,7 +23,12 @@ def defaults(board: "Board") -> Settings:
         Setting("scan_ms", (chip.min_scan_ms, 5000), max(chip.min_scan_ms, shared["scan_ms"]), scan.help),
         Setting("algorithm", algorithms, algorithm.default if chip.host_balancing else algorithms[0], algorithm.help),
     )
-    return Settings(None, narrowed + chip.settings)
+    rows = narrowed + chip.settings
+    if hasattr(board, "can"):
+        from evencell import inverter_frames
+
+        rows += inverter_frames.SETTINGS
+    return Settings(None, rows)
 
 
 def check(board: "Board", settings: Settings) -> "Iterator[None]":

@@ -50,4 +50,8 @@ async def _tasks(bms: Bms) -> None:
     console = Console(bms)
     tasks = [] if bms.keeper.safe_mode else [bms.scan(), bms.protect(), bms.balance()]
     tasks += [bms.keeper.keep(bms), console.serve(), console.stream()]
+    if hasattr(bms.board, "can") and not bms.keeper.safe_mode:
+        from evencell_app import inverter
+
+        tasks.append(inverter.talk(bms, bms.board.can))
     await asyncio.gather(*tasks)  # the first task to die ends them all

@@ -149,6 +149,10 @@ def in_mask(mask: int) -> list[Fault]:
     return [fault for fault in FAULTS if mask & fault.bit]
 
 
+def names(mask: int) -> list[str]:
+    return [fault.name for fault in in_mask(mask)]
+
+
 def bits_that_stop(what: int) -> int:
     return sum(fault.bit for fault in FAULTS if fault.stops & what)
 

@@ -64,6 +64,10 @@ _BALANCING = (
 )
 
 _PROTECTION = (
+    Setting("max_charge_ma", (0, 2_000_000), lambda s: s["charge_overcurrent_trip_ma"] * 2 // 3,
+            "most that a charger is told"),
+    Setting("max_discharge_ma", (0, 2_000_000), lambda s: s["discharge_overcurrent_trip_ma"] * 2 // 3,
+            "most that a load is told"),
     Setting("release_delay_ms", (0, 600_000), 3000, "how long a cause must be gone"),
     Setting("overcurrent_retry_ms", (1000, 3_600_000), 30_000, "the same, after an overcurrent"),
     Setting("short_circuit_ma", (1000, 5_000_000),
@@ -88,6 +92,8 @@ _BELOW = (
     ("charge_cold_release_c", "charge_hot_release_c"),
     ("discharge_cold_release_c", "discharge_hot_release_c"),
     ("discharge_overcurrent_trip_ma", "short_circuit_ma"),
+    ("max_charge_ma", "charge_overcurrent_trip_ma"),
+    ("max_discharge_ma", "discharge_overcurrent_trip_ma"),
     ("balance_cold_c", "balance_hot_c"),
     ("balance_die_hot_c", "die_hot_trip_c"),
     ("balance_settle_ms", "balance_interval_ms"),

@@ -63,7 +63,7 @@ class Console:
         self._json = False
         self._stream_json = False
         self._stream_ms = 0
-        self._stream_at = 0
+        self._stream_at = ticks_ms()
         self._streaming = asyncio.Event()
 
     def find(self, name: str) -> "Command":

@@ -8,7 +8,7 @@ if TYPE_CHECKING:
 
     Fields = Iterable[tuple[str, object]]
 
-_GENERATOR = type(cell for cell in ())
+_GENERATOR: "type[Iterator[object]]" = type(number for number in (0,))
 
 
 class Reply:

@@ -2,7 +2,7 @@
 
 import sys
 
-from evencell import __version__, faults
+from evencell import __version__, faults, operating_limits
 from evencell.sample import NO_SENSOR_C
 from evencell_app.console.arguments import expect
 from evencell_app.console.reply import Reply
@@ -22,10 +22,6 @@ def _duration(seconds: int) -> str:
 
 def _bleeding(bms: "Bms") -> list[int]:
     return [cell + 1 for cell in bms.balancer.bleeding(bms.sample)] if bms.port.ready else []
-
-
-def _names(mask: int) -> list[str]:
-    return [fault.name for fault in faults.in_mask(mask)]
 
 
 def _why_off(bms: "Bms", what: int) -> str:
@@ -58,8 +54,8 @@ def _cell_fields(bms: "Bms") -> "Fields":
 
 def _fault_fields(bms: "Bms") -> "Fields":
     protection = bms.protection
-    yield "faults", _names(protection.active)
-    yield "warnings", _names(protection.warnings & ~protection.active)
+    yield "faults", faults.names(protection.active)
+    yield "warnings", faults.names(protection.warnings & ~protection.active)
     shown = faults.in_mask(protection.active | protection.warnings)
     yield "reasons", {fault.name: protection.reason(fault, bms.sample) for fault in shown}
 
@@ -81,6 +77,10 @@ def status_fields(bms: "Bms") -> "Fields":
     yield "balance_left_s", bms.balancer.time_left_s(sample)
     yield "charge_on", bms.charge_on
     yield "discharge_on", bms.discharge_on
+    yield "charge_limit_mv", operating_limits.charge_limit_mv(bms.settings, sample, bms.charge_on)
+    yield "charge_limit_ma", operating_limits.charge_limit_ma(bms.settings, sample, bms.charge_on)
+    yield "discharge_limit_ma", operating_limits.discharge_limit_ma(bms.settings, sample, bms.discharge_on)
+    yield "inverter_link", bms.inverter_link
     yield "charge_off_reason", _why_off(bms, faults.CHARGE)
     yield "discharge_off_reason", _why_off(bms, faults.DISCHARGE)
     yield "balancing_off_reason", _why_off(bms, faults.BALANCE)
@@ -98,7 +98,7 @@ def status_line(bms: "Bms") -> str:
         + f"  cells {sample.low_mv}-{sample.high_mv} mV  bleeding "
         + (",".join(str(cell) for cell in _bleeding(bms)) or "none")
         + (f" ({_duration(left_s)} left)" if left_s else "")
-        + "".join("  " + name for name in _names(bms.protection.active))
+        + "".join("  " + name for name in faults.names(bms.protection.active))
     )
 
 
@@ -115,9 +115,18 @@ def _status_lines(bms: "Bms") -> "Iterator[str]":
             f"gauge      SOC {gauge.soc_pct:.1f} % +-{gauge.uncertainty_pct:.1f}, "
             + f"usable {gauge.usable_mah:.0f} mAh, health {gauge.soh_pct:.0f} %"
         )
-    for label, what in (("charge    ", faults.CHARGE), ("discharge ", faults.DISCHARGE)):
-        reason = _why_off(bms, what)
-        yield f"{label} off: {reason}" if reason else f"{label} on"
+    if bms.charge_on:
+        limit_ma = operating_limits.charge_limit_ma(bms.settings, sample, True)
+        limit_mv = operating_limits.charge_limit_mv(bms.settings, sample, True)
+        yield f"charge     on, up to {limit_ma} mA and {limit_mv} mV"
+    else:
+        yield "charge     off: " + _why_off(bms, faults.CHARGE)
+    if bms.discharge_on:
+        yield f"discharge  on, up to {operating_limits.discharge_limit_ma(bms.settings, sample, True)} mA"
+    else:
+        yield "discharge  off: " + _why_off(bms, faults.DISCHARGE)
+    if bms.inverter_link:
+        yield "inverter   " + bms.inverter_link
     reason = _why_off(bms, faults.BALANCE)
     mode = "manual" if bms.balancer.manual_ms else bms.settings.text("algorithm")
     doing = "idle: " + reason if reason else "bleeding " + ", ".join(str(cell) for cell in _bleeding(bms))

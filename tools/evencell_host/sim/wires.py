@@ -54,6 +54,7 @@ class I2CBus:
 class SpiBus:
     hz: int = 1_000_000
     mode: int = 0
+    devices: dict[int, SpiDevice] = field(default_factory=dict)  # by chip-select pin
     selected: SpiDevice | None = None
 
 
@@ -71,6 +72,7 @@ class Wires:
 
     def attach_spi(self, bus: int, cs_pin: int, device: SpiDevice) -> None:
         spi = self.spi[bus]
+        spi.devices[cs_pin] = device
 
         def on_chip_select(level: bool | None) -> None:
             if level is False:

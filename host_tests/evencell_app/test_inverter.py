@@ -1,0 +1,135 @@
+from itertools import pairwise
+from pathlib import Path
+
+import cantools
+import pytest
+
+from evencell_host.sim.pack import VirtualPack
+from packs import HandPack, bench_for
+
+BOARD = "pico_bq76952_can"
+DBC = cantools.database.load_file(Path(__file__).parents[2] / "docs/evencell.dbc")
+
+
+def controller(bench):
+    return bench.wires.spi[1].devices[13]
+
+
+def heard(bench):
+    """The latest of each message, decoded."""
+    latest = {frame.identifier: frame.data for frame in list(controller(bench).frames)[-7:]}
+    return {
+        DBC.get_message_by_frame_id(identifier).name: DBC.decode_message(identifier, data, allow_truncated=True)
+        for identifier, data in latest.items()
+    }
+
+
+def uneven_lfp():
+    return VirtualPack("lfp", 10_000, [88, 90, 93, 88, 89, 88, 91, 88])
+
+
+def lfp_bench(pack):
+    return bench_for(pack, BOARD, chemistry="lfp", capacity_mah=10_000, scan_ms=1000)
+
+
+@pytest.mark.parametrize(
+    ("inverter", "messages"),
+    [
+        ("pylontech", {"PylontechAlarms", "Requests"}),
+        ("victron", {"VictronAlarms", "Cells"}),
+        ("sma", {"VictronAlarms", "SmaBattery"}),
+    ],
+)
+def test_what_is_sent_decodes_to_what_status_shows(interpreter, inverter, messages):
+    with bench_for(HandPack([3700] * 14, -1500), BOARD, interpreter=interpreter, inverter=inverter) as bench:
+        bench.run(3.5)
+        status, decoded = bench.status(), heard(bench)
+    assert status["inverter_link"] == "sending"
+    assert set(decoded) == {"Limits", "State", "Readings", "Maker"} | messages
+    assert decoded["Readings"] == pytest.approx({"Voltage": 51.8, "Current": -1.5, "Temperature": 25})
+    assert decoded["State"]["Soc"] == round(status["soc_pct"])
+    assert decoded["Limits"] == pytest.approx(
+        {"ChargeVoltage": 58.8, "ChargeCurrent": 3, "DischargeCurrent": 6, "DischargeVoltage": 39.9}
+    )
+    assert (status["charge_limit_mv"], status["charge_limit_ma"], status["discharge_limit_ma"]) == (58_800, 3000, 6000)
+
+
+def test_the_limits_go_out_once_a_second():
+    with bench_for(HandPack([3700] * 4), BOARD) as bench:
+        bench.run(20)
+        times = [frame.time_s for frame in controller(bench).frames if frame.identifier == 0x351]
+    assert [later - earlier for earlier, later in pairwise(times[1:])] == pytest.approx(
+        [1] * (len(times) - 2), abs=0.01
+    )
+    assert len(times) >= 19
+
+
+@pytest.mark.slow
+def test_a_charger_that_obeys_fills_and_levels_an_uneven_lfp_pack_without_a_trip():
+    pack = uneven_lfp()
+    with lfp_bench(pack) as bench:
+        obey(bench, pack, 20 * 3600)
+        assert bench.console("log") == "the log is empty"
+    assert pack.imbalance_pct <= 1
+    assert min(pack.soc_pct) > 98
+
+
+def test_a_charger_that_obeys_holds_the_highest_cell_at_full():
+    pack = uneven_lfp()
+    with lfp_bench(pack) as bench:
+        assert 3580 < obey(bench, pack, 1500) < 3630  # the frame carries the pack voltage in steps of 0.1 V
+        assert bench.console("log") == "the log is empty"
+        assert 3 in bench.status()["balancing"]
+
+
+def obey(bench, pack, seconds):
+    highest_mv = 0
+    bench.run(2)
+    for _ in range(seconds):
+        limits = DBC.decode_message(
+            0x351, next(f.data for f in reversed(controller(bench).frames) if f.identifier == 0x351)
+        )
+        pack.charge(1000 * limits["ChargeCurrent"], 1000 * limits["ChargeVoltage"] / pack.cells)
+        bench.run(1)
+        highest_mv = max(highest_mv, *pack.true_cell_mv)
+    return highest_mv
+
+
+def test_a_charger_that_does_not_obey_is_cut_off_by_our_own_switch():
+    pack = uneven_lfp()
+    pack.charge(5000, 3600)
+    with lfp_bench(pack) as bench:
+        while bench.chip.charge_on or bench.time_s < 5:
+            bench.run(1)
+            assert max(pack.true_cell_mv) < 3700
+            assert bench.time_s < 1500
+        bench.run(2)
+        assert heard(bench)["PylontechAlarms"]["TripHighVoltage"] == 1
+        assert heard(bench)["Requests"] == {"ChargeAllowed": 0, "DischargeAllowed": 1}
+
+
+@pytest.mark.parametrize(
+    ("part", "report"), [("plugged_in", "nobody acknowledges"), ("fitted", "the CAN controller does not answer")]
+)
+def test_a_dead_link_does_not_delay_protection_and_resumes_by_itself(part, report):
+    pack = HandPack([3700] * 4)
+    with bench_for(pack, BOARD) as bench:
+        setattr(controller(bench), part, False)
+        bench.run(10)
+        assert report in bench.console("status")
+        pack.temp_c = 46
+        bench.run(2.115)
+        assert not bench.chip.charge_on
+        setattr(controller(bench), part, True)
+        bench.run(2.5)
+        assert heard(bench)["PylontechAlarms"]["TripHot"] == 1
+
+
+@pytest.mark.parametrize("mishap", ["go_bus_off", "power_cycle"])
+def test_a_controller_that_dropped_out_is_started_again(mishap):
+    with bench_for(HandPack([3700] * 4), BOARD) as bench:
+        bench.run(2.5)
+        getattr(controller(bench), mishap)()
+        controller(bench).frames.clear()
+        bench.run(1)
+        assert "Limits" in heard(bench)
