@@ -77,7 +77,8 @@ _PROTECTION = (
             "current that means an open switch is stuck; 0: no check"),
     Setting("backstop_mv", (0, 200), 50, "the chip's own voltage trips lie this far beyond ours"),
     Setting("precharge_timeout_ms", (0, 10_000), 500, "longest precharge of the load; 0: none"),
-    Setting("precharge_delta_mv", (100, 50_000), 1000, "precharge ends this close to the pack voltage"),
+    Setting("precharge_delta_mv", (100, 50_000), lambda s: max(60 * s["cells"], 1000),
+            "precharge ends this close to the pack voltage"),
 )
 # fmt: on
 
