@@ -40,6 +40,7 @@ class FrontEnd:
 
     bleed_duty_pct = 100  # share of the time that a chosen cell really bleeds; known after configure()
     retries = 0  # transfers that had to be repeated
+    notice = ""  # something that the user should know and that is no fault; `status` shows it
 
     def check(self, limits: "Limits") -> None:
         """Raise ValueError, naming the setting, if the chip cannot work with these. Touches no hardware."""

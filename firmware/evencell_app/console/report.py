@@ -86,6 +86,7 @@ def status_fields(bms: "Bms") -> "Fields":
     yield "balancing_off_reason", _why_off(bms, faults.BALANCE)
     yield from _fault_fields(bms)
     yield "bus_retries", bms.port.chip.retries
+    yield "front_end_notice", bms.port.chip.notice
     yield "settings_saved", bms.keeper.settings_saved
     yield "storage_error", bms.keeper.write_error
 
@@ -137,6 +138,8 @@ def _status_lines(bms: "Bms") -> "Iterator[str]":
         if any(mah for _, mah in row):
             yield "budget mAh " + "  ".join(f"{cell}: {mah:.0f}" for cell, mah in row if mah)
     yield from _fault_lines(bms)
+    if bms.port.chip.notice:
+        yield "front end  " + bms.port.chip.notice
     if bms.keeper.write_error:
         yield "storage    " + bms.keeper.write_error
     if not bms.keeper.settings_saved:
