@@ -7,6 +7,10 @@ from micropython import const
 
 from evencell import sample as alarm
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from evencell.sample import Sample
+
 OPEN = const(-1000)
 SHORTED = const(1000)
 
@@ -56,6 +60,16 @@ class Thermistor:
                 high = middle
         span = codes[low] - codes[high]
         return _COLDEST_C + low * _STEP_C + ((codes[low] - code) * _STEP_C + (span >> 1)) // span
+
+    def fill(self, sample: "Sample", lowest_code: int, highest_code: int) -> int:
+        """Set the sample's temperatures from like sensors, or leave them and return the alarms of broken ones."""
+        coldest_c = self.celsius(highest_code)
+        hottest_c = coldest_c if lowest_code == highest_code else self.celsius(lowest_code)
+        alarms = alarm_for(coldest_c) | alarm_for(hottest_c)
+        if not alarms:
+            sample.coldest_c = coldest_c
+            sample.hottest_c = hottest_c
+        return alarms
 
 
 def alarm_for(temp_c: int) -> int:
