@@ -2,11 +2,11 @@
 
 from evencell.sample import Sample
 from evencell.settings import Settings
+from evencell_host import paths
 from evencell_host.sim import Bench
-from evencell_host.sim.chips import rigs
 
 CAPACITY_MAH = 3000
-BOARDS = sorted(rigs())
+BOARDS = paths.board_names()
 
 
 class HandPack:
