@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 MAX_CELLS = 96
 
@@ -57,12 +57,16 @@ class Header:
     soc: Column | None
     cell_soc: list[Column]
     cell_qmax: list[Column]
-    unused: list[str] = field(default_factory=list)
+    unused: list[str]
+
+
+def _letters(name: str) -> str:
+    plain = unicodedata.normalize("NFKC", name.replace("\u00ba", "")).lower().replace("%", "pct")
+    return re.sub("[^a-z0-9\u03bc]", "", plain)  # a micro sign stays, or microamps would pass for amps
 
 
 def _recognise(index: int, name: str) -> tuple[str, Column] | None:
-    plain = unicodedata.normalize("NFKC", name.replace("\u00ba", "")).lower().replace("%", "pct")
-    letters = re.sub("[^a-z0-9\u03bc]", "", plain)  # a micro sign stays, or microamps would pass for amps
+    letters = _letters(name)
     for meaning, pattern, units in _PATTERNS:
         if found := pattern.fullmatch(letters):
             *number, unit = found.groups()
@@ -72,6 +76,26 @@ def _recognise(index: int, name: str) -> tuple[str, Column] | None:
 
 def known_names(names: Sequence[str]) -> int:
     return sum(_recognise(index, name) is not None for index, name in enumerate(names))
+
+
+def is_units_row(fields: Sequence[str]) -> bool:
+    """Testers often put the units on a line of their own, under the names."""
+    units = sum(any(_letters(text) in units for _, _, units in _MEANINGS) for text in fields)
+    return units >= 2 and not re.search(r"\d", "".join(fields))
+
+
+def with_units(names: Sequence[str], units: Sequence[str]) -> list[str]:
+    """Raises ValueError if a name has a unit already, and it is another."""
+    joined = []
+    for name, unit in zip(names, [*units, *[""] * len(names)], strict=False):
+        own = _recognise(0, name)
+        if own and own[1].has_unit:
+            scales = {table[_letters(unit)] for _, _, table in _MEANINGS if _letters(unit) in table}
+            if scales and (own[1].factor, own[1].offset) not in scales:
+                raise ValueError(f"the unit '{unit.strip()}' contradicts the name '{name.strip()}' above it")
+            unit = ""
+        joined.append(f"{name} ({unit.strip()})" if unit.strip() else name)
+    return joined
 
 
 def parse_header(names: Sequence[str]) -> Header:

@@ -1,6 +1,5 @@
 """Numbers as spreadsheets write them: with a decimal point or comma, and perhaps with grouped thousands."""
 
-import math
 import re
 from collections.abc import Callable, Iterable
 
@@ -8,13 +7,14 @@ _TIDY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " 
 _DECIMAL = re.compile(r"[-+]?(?:\d+|\d*([.,])\d+|\d+([.,]))(?:[eE][-+]?\d+)?")
 _GROUPED = re.compile(r"([-+]?[1-9]\d{0,2}([., '])\d{3}(?:\2\d{3})*)(?:(?!\2)([.,])(\d+))?")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")  # 1.234 and 1,234
+_LARGEST = 1e15
 
 
-def decimal_mark(fields: Iterable[str]) -> str:
-    """The mark of the first number that can be read in only one way, or an empty string."""
-    for field in fields:
+def decimal_mark(fields: Iterable[tuple[str, bool]]) -> str:
+    """The mark of the first (number, is small) that can be read in only one way, or an empty string."""
+    for field, small in fields:
         text = field.translate(_TIDY).strip()
-        if _EITHER.fullmatch(text):
+        if not small and _EITHER.fullmatch(text):
             continue
         if (grouped := _GROUPED.fullmatch(text)) and grouped[3]:
             return grouped[3]
@@ -34,13 +34,13 @@ class Numbers:
     def read(self, text: str, small: bool = False) -> float:
         """Raises ValueError with the cause. A `small` quantity never reaches a thousand."""
         try:
-            if "_" in text or (self._usual_mark != "." and "." in text):
+            if "_" in text or (self._found_mark != "." and "." in text):
                 raise ValueError
             value = float(text)
         except ValueError:
             value = self._read_local(text.translate(_TIDY).strip(), small)
-        if not math.isfinite(value):
-            raise ValueError("is not a number")
+        if not -_LARGEST < value < _LARGEST:
+            raise ValueError("is too large" if value == value else "is not a number")
         return value
 
     def _read_local(self, text: str, small: bool) -> float:

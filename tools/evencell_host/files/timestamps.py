@@ -5,6 +5,10 @@ from datetime import UTC, datetime
 
 _CLOCK = re.compile(r"(\d{1,5}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?\s*([ap]m)?", re.IGNORECASE)
 _DATED = re.compile(r"(\d{1,4})([-/.])(\d{1,2})\2(\d{1,4}),?(?:\s+(.+))?")
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_NAMED_MONTH = re.compile(
+    rf"(?:(\d\d?)[- ])?({'|'.join(_MONTHS)})[a-z]*[- ](?:(\d\d?),? )?(\d{{4}})", re.IGNORECASE | re.ASCII
+)
 _UNREADABLE = "is neither a number nor a timestamp such as 2024-03-01 14:05:00"
 
 
@@ -39,6 +43,8 @@ def _readings(text: str) -> dict[str, float]:
         return {"zoned" if moment.tzinfo else "ymd": moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()}
     except ValueError:
         pass
+    if named := _NAMED_MONTH.match(text):
+        text = f"{named[4]}-{_MONTHS.index(named[2].lower()) + 1}-{named[1] or named[3]}{text[named.end() :]}"
     dated = _DATED.fullmatch(text)
     clock = _CLOCK.fullmatch(dated[5] or "0:00") if dated else None
     if not (dated and clock and int(clock[1]) < 24):

@@ -7,7 +7,7 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from evencell_host.files.columns import Column, Header, known_names, parse_header
+from evencell_host.files.columns import Column, Header, is_units_row, known_names, parse_header, with_units
 from evencell_host.files.numbers import Numbers, decimal_mark
 from evencell_host.files.text import FileError, read_lines
 from evencell_host.files.timestamps import Timestamps
@@ -48,8 +48,11 @@ class Trace:
         if self.path.exists() and not (self.path.is_file() or self.path.is_dir()):
             raise FileError(path, "a trace is read more than once, so it must be a file, not a pipe or a device")
         self._header_line, self._delimiter, self._names = self._find_header()
+        names, following = self._names, self._line_after_header()
         try:
-            self.header = parse_header(self._names)
+            if is_units_row(following):
+                names, self._header_line = with_units(names, following), self._header_line + 1
+            self.header = parse_header(names)
         except ValueError as error:
             raise FileError(path, str(error), self._header_line) from None
         self.cells = len(self.header.cells)
@@ -83,6 +86,10 @@ class Trace:
             )
         return best
 
+    def _line_after_header(self) -> list[str]:
+        lines = islice(read_lines(self.path, MAX_TRACE_BYTES), self._header_line, self._header_line + 1)
+        return next(csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True), [])
+
     def _records(self) -> Iterator[tuple[int, list[str]]]:
         lines = islice(read_lines(self.path, MAX_TRACE_BYTES), self._header_line, None)
         uncommented = ("" if _COMMENT.match(line) else line for line in lines)
@@ -95,16 +102,20 @@ class Trace:
                 if fields == self._names or not "".join(fields).strip():  # joined logs repeat the header
                     continue
                 if len(fields) < width or "".join(fields[len(self._names) :]).strip():
-                    hint = "; decimal commas need semicolons between the values" * (
-                        len(fields) > width and self._delimiter == ","
-                    )
-                    raise FileError(self.path, f"{len(fields)} values under {width} column names{hint}", line)
+                    cause = f"the header has {width} columns and this row has {len(fields)}"
+                    if len(fields) > width and self._delimiter == ",":
+                        cause += "; decimal commas need semicolons between the values"
+                    raise FileError(self.path, cause, line)
                 yield line, fields
         except csv.Error:
             raise FileError(self.path, "a quotation mark is unmatched", line + 1) from None
 
     def _find_decimal_mark(self) -> str:
-        return decimal_mark(field for _, fields in self._records() for field in fields)
+        header = self.header
+        small = {column.index: False for column in (header.time, header.current)}
+        small |= {column.index: _is_in_volts(column) for column in header.cells}
+        small |= {column.index: True for column in (header.temp, header.ref_soc, header.soc) if column}
+        return decimal_mark((fields[index], small[index]) for _, fields in self._records() for index in small)
 
 
 class _RowParser:
@@ -137,7 +148,7 @@ class _RowParser:
 
     def _number(self, column: Column, fields: list[str], small: bool = False) -> float:
         try:
-            value = self._numbers.read(fields[column.index], small or column.factor == 1000)
+            value = self._numbers.read(fields[column.index], small)
         except ValueError as error:
             raise _bad(column, fields, str(error)) from None
         return value if column.factor == 1 and not column.offset else round(value * column.factor + column.offset, 6)
@@ -146,13 +157,13 @@ class _RowParser:
         return self._number(column, fields, small) if column and _given(column, fields) else None
 
     def _within(self, column: Column, fields: list[str], low: int, high: int, unit: str) -> float:
-        value = self._number(column, fields)
+        value = self._number(column, fields, small=high < 1000)
         if not low <= value <= high:
             raise _bad(column, fields, f"is outside {low} to {high} {unit}; is the unit in the header right?")
         return value
 
     def _cell_mv(self, column: Column, fields: list[str]) -> float:
-        mv = self._number(column, fields)
+        mv = self._number(column, fields, _is_in_volts(column))
         low_mv, high_mv = _CELL_MV
         if low_mv <= mv <= high_mv:
             return mv
@@ -199,6 +210,10 @@ class _RowParser:
             elif not _UNIX_TIME_S[0] <= number <= _UNIX_TIME_S[1]:
                 raise ValueError("has no unit; name the column time_s, time_ms, time_min or time_h")
         return round(number * self._seconds_per_unit, 6)
+
+
+def _is_in_volts(column: Column) -> bool:
+    return column.factor != 1
 
 
 def _given(column: Column, fields: list[str]) -> bool:

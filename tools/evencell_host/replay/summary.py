@@ -53,8 +53,8 @@ class Summary:
         yield f"trace      {cells}, {survey.rows} rows, {hours:.2f} h, scanned every {player.scan_ms} ms"
         if trace.header.unused:
             yield f"           columns not used: {', '.join(trace.header.unused)[:200]}"
-        if not trace.header.temp:
-            yield f"           no temp_c column: {ASSUMED_TEMP_C:g} C assumed"
+        if survey.first.temp_c is None:
+            yield f"           no temp_c: {ASSUMED_TEMP_C:g} C assumed"
         yield f"SOC        {first.soc_pct:.1f} % at the start, {last.soc_pct:.1f} % at the end"
         if not self._error.rows:
             yield "SOC error  not scored: the trace has no ref_soc_pct"
@@ -68,11 +68,12 @@ class Summary:
             yield f"fault      {name} at {trip.time_s:.10g} s: {trip.reason}{again}"
         if not player.trips:
             yield "faults     none"
-        yield f"bleeding   would have bled {_bled(player)}"
+        yield f"bleeding   {_bled(player)}"
 
 
 def _bled(player: Player) -> str:
     if len(player.would_bleed_mah) == 1:
-        return "nothing: there is only one cell"
+        return "nothing would have been bled: there is only one cell"
     cells = [f"cell {cell} {mah:.1f} mAh" for cell, mah in enumerate(player.would_bleed_mah, 1) if mah >= 0.05]
-    return f"{', '.join(cells) or 'nothing'} (algorithm {player.bms.settings.text('algorithm')}, on {BLEED_BOARD})"
+    algorithm = player.bms.settings.text("algorithm")
+    return f"{algorithm} on {BLEED_BOARD} would have bled {', '.join(cells) or 'nothing'}"
