@@ -1,0 +1,1 @@
+"""Sizing a balancing circuit, on the firmware's own models of it."""
