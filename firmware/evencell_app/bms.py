@@ -183,7 +183,8 @@ class Bms:
             self._pack = settings.describe_pack()
             self.sample: Sample = Sample(settings["cells"])
             self.gauge: Gauge = Gauge(settings)
-            self.balancer: Balancer = Balancer(settings, self.board.circuit, self.gauge)
+            circuit = self.board.circuit
+            self.balancer: Balancer = getattr(circuit, "balancer", Balancer)(settings, circuit, self.gauge)
             self.keeper.restore(self)
 
         if settings.missing():

@@ -23,7 +23,7 @@ def defaults(board: "Board") -> Settings:
         Setting("scan_ms", (chip.min_scan_ms, 5000), max(chip.min_scan_ms, shared["scan_ms"]), scan.help),
         Setting("algorithm", algorithms, algorithm.default if chip.host_balancing else algorithms[0], algorithm.help),
     )
-    rows = narrowed + chip.settings
+    rows = narrowed + chip.settings + getattr(board.circuit, "settings", ())
     if hasattr(board, "can"):
         from evencell import inverter_frames
 
@@ -36,3 +36,5 @@ def check(board: "Board", settings: Settings) -> "Iterator[None]":
     yield from settings.check()
     if not settings.missing():
         board.front_end.check(limits_for(settings, settings.text("algorithm") == "chip"))
+        if hasattr(board.circuit, "check"):
+            board.circuit.check(settings)

@@ -38,7 +38,7 @@ async def _balance(console: "Console", arguments: list[str]) -> Reply:
     cells = [number(text, "cell", 1, bms.sample.cells) - 1 for text in arguments[0].split(",")]
     seconds = number(arguments[1], "the time in seconds", 1, 86400)
     bms.balancer.bleed(cells, 1000 * seconds)
-    return done(f"bleeding {arguments[0]} for {seconds} s, as far as the limits allow")
+    return done(f"{bms.balancer.verb} {arguments[0]} for {seconds} s, as far as the limits allow")
 
 
 async def _switch(console: "Console", arguments: list[str]) -> Reply:

@@ -75,6 +75,7 @@ def status_fields(bms: "Bms") -> "Fields":
     yield "usable_mah", round(gauge.usable_mah)
     yield "algorithm", bms.settings.text("algorithm")
     yield "balance_left_s", bms.balancer.time_left_s(sample)
+    yield from bms.balancer.flow_fields()
     yield "charge_on", bms.charge_on
     yield "discharge_on", bms.discharge_on
     yield "charge_limit_mv", operating_limits.charge_limit_mv(bms.settings, sample, bms.charge_on)
@@ -96,7 +97,7 @@ def status_line(bms: "Bms") -> str:
     left_s = bms.balancer.time_left_s(sample)
     return (
         f"{_duration(bms.keeper.uptime_s)} {sample.current_ma:6} mA  SOC {bms.gauge.soc_pct:.1f} %"
-        + f"  cells {sample.low_mv}-{sample.high_mv} mV  bleeding "
+        + f"  cells {sample.low_mv}-{sample.high_mv} mV  {bms.balancer.verb} "
         + (",".join(str(cell) for cell in _bleeding(bms)) or "none")
         + (f" ({_duration(left_s)} left)" if left_s else "")
         + "".join("  " + name for name in faults.names(bms.protection.active))
@@ -130,9 +131,10 @@ def _status_lines(bms: "Bms") -> "Iterator[str]":
         yield "inverter   " + bms.inverter_link
     reason = _why_off(bms, faults.BALANCE)
     mode = "manual" if bms.balancer.manual_ms else bms.settings.text("algorithm")
-    doing = "idle: " + reason if reason else "bleeding " + ", ".join(str(cell) for cell in _bleeding(bms))
+    doing = "idle: " + reason if reason else bms.balancer.verb + " " + ", ".join(str(cell) for cell in _bleeding(bms))
     left_s = bms.balancer.time_left_s(sample)
     yield f"balancing  {mode}, {doing}" + (f"; {_duration(left_s)} left" if left_s else "")
+    yield from bms.balancer.flow_lines()
     for first in range(0, sample.cells, 8):
         row = [(cell + 1, bms.balancer.budget_mah(cell)) for cell in range(first, min(first + 8, sample.cells))]
         if any(mah for _, mah in row):
@@ -162,7 +164,7 @@ def _cell_lines(bms: "Bms") -> "Iterator[str]":
         yield (
             f"{cell + 1:4} {sample.cell_mv[cell]:5} {gauge.cell_soc_pct(cell):6.1f} {gauge.qmax_mah(cell):9.0f}"
             + f" {gauge.resistance_mohm(cell):6.1f} {balancer.budget_mah(cell):11.1f} {balancer.bled_mah[cell]:9.1f}"
-            + ("  bleeding" if cell + 1 in bleeding else "")
+            + ("  " + balancer.verb if cell + 1 in bleeding else "")
         )
 
 

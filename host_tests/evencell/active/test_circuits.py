@@ -45,11 +45,6 @@ def test_a_lower_frequency_takes_the_peak_past_the_rating():
         toroid().check_peak(4250, 1500)
 
 
-def test_an_inductor_is_not_run_into_a_cell_too_low_to_empty_it():
-    assert toroid().drawn_ma(3900, 3600) > 400
-    assert toroid().drawn_ma(3900, 3500) == 0
-
-
 def test_resistance_and_the_transformer_cost_efficiency():
     assert toroid().efficiency(1, 3700, 3700) == pytest.approx(0.85, abs=0.01)
     assert toroid().efficiency(0, 3700, 3700) == pytest.approx(0.81, abs=0.01)

@@ -7,6 +7,8 @@ Battery Management ICs using the ATA6870".
 import math
 
 from evencell.active import planner
+from evencell.active.balancer import ActiveBalancer
+from evencell.setting import OFF_ON, Setting
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -33,11 +35,19 @@ class ActiveCircuit:
 
     name = ""
     to_pack = False  # a stage's partner is the whole pack, not the cell below
+    bottom_stage = True  # the bottom cell has a stage of its own
     drive: "Drive | None" = None
     hz = 0
+    # A stage may run only while its source stands this far above its sink.
+    least_step_mv = -5000
+    most_step_mv = 5000
+
+    # How the firmware takes it up: rows for the settings table, and what replaces the passive balancer.
+    settings = (Setting("balance_in_discharge", OFF_ON, "on", "move charge under load too"),)
+    balancer = ActiveBalancer
 
     def drawn_ma(self, source_mv: float, sink_mv: float) -> float:
-        """The mean current out of the source while a stage runs; 0 where it cannot, or must not."""
+        """The mean current out of the source while a stage runs."""
         raise NotImplementedError
 
     def efficiency(self, cell: int, source_mv: float, sink_mv: float) -> float:
@@ -89,6 +99,8 @@ class Inductive(ActiveCircuit):
         self._coil_ohm = resistance_mohm / 1000
         self._on_ohm = (resistance_mohm + switch_mohm) / 1000
         self._diode_mv = diode_mv
+        # Into a much lower cell the inductor would not empty in half a period, and its current would climb.
+        self.most_step_mv = int(diode_mv)
         self._transformer = transformer_pct / 100  # its efficiency, over a plain stage's
 
     def _ramp_ma(self, cell_mv: float, hz: float, inductance_uh: float) -> float:
@@ -119,8 +131,7 @@ class Inductive(ActiveCircuit):
             raise ValueError(f"with cells {cells}, {error}")
 
     def drawn_ma(self, source_mv: float, sink_mv: float) -> float:
-        # Into a much lower cell the inductor would not empty in half a period, and its current would climb.
-        return 0.0 if source_mv > sink_mv + self._diode_mv else _MEAN_PER_PEAK * self.peak_ma(source_mv)
+        return _MEAN_PER_PEAK * self.peak_ma(source_mv)
 
     def efficiency(self, cell: int, source_mv: float, sink_mv: float) -> float:
         ramp_ma = self.peak_ma(source_mv) * 2 / 3  # what the average coulomb of a ramp flows at
@@ -140,6 +151,8 @@ class Capacitive(ActiveCircuit):
     """
 
     name = "capacitive"
+    bottom_stage = False
+    least_step_mv = 0
 
     def __init__(
         self, *, capacitance_uf: float, loop_mohm: float = 650, hz: int = 3000, drive: "Drive | None" = None
@@ -178,6 +191,7 @@ class BuckBoost(_Converter):
     """A two-way converter between each pair of neighbours, which draws `current_ma` from the one that gives."""
 
     name = "buck-boost"
+    bottom_stage = False
 
 
 class Flyback(_Converter):

@@ -19,6 +19,8 @@ _MS_PER_HOUR = 3_600_000
 
 
 class Balancer:
+    verb = "bleeding"
+
     def __init__(self, settings: "Settings", circuit: "BleedCircuit", gauge: "Gauge") -> None:
         cells = settings["cells"]
         self.limiter = Limiter(settings, circuit, cells)
@@ -117,6 +119,13 @@ class Balancer:
         """The cells that bleed now, short pauses for measurement aside."""
         flags = sample.bleeding if self._algorithm_name == "chip" else self.chosen if self.running else b""
         return [cell for cell, flag in enumerate(flags) if flag]
+
+    def flow_fields(self) -> "Iterable[tuple[str, object]]":
+        """What an active circuit adds to `status`."""
+        return ()
+
+    def flow_lines(self) -> "Iterable[str]":
+        return ()
 
     def budget_mah(self, cell: int) -> float:
         return self.excess[cell] if self._algorithm and self._algorithm.has_budgets else 0.0

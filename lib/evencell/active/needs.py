@@ -1,0 +1,118 @@
+"""From a bleeding rule to a signed surplus: bleeding only asks who has too much, and a transfer also who lacks."""
+
+import math
+from array import array
+
+from evencell.balancing import CHARGE, DISCHARGE, REST, Algorithm
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Iterator
+    from typing import Any
+
+    from evencell.active.scheduler import Scheduler
+    from evencell.sample import Sample
+
+_MEMORY_MS = 300_000  # of the mean current, and of a cell's polarisation
+_READY_PCT = 35  # the cells should be lined up for an end this far before it
+_MARGIN = 2  # on the time that lining them up takes
+
+
+class _Adapter(Algorithm):
+    def __init__(self, rule: "Any", scheduler: "Scheduler") -> None:
+        super().__init__(rule.settings, rule.gauge)
+        self._rule = rule
+        self._scheduler = scheduler
+        self._rules_excess = array("f", [0] * rule.settings["cells"])
+
+    def _remembered(self) -> float:
+        return math.exp(-self.settings["balance_interval_ms"] / _MEMORY_MS)
+
+
+class ByCharge(_Adapter):
+    """Lines the cells up at the top while the pack charges, and at the bottom while it discharges.
+
+    What a cell has too much for both ends moves at once. What it lacks for one end and has over for the other, as a
+    small cell does, moves only when that end draws near, so that shallow cycles do not carry it to and fro.
+    """
+
+    has_budgets = True
+    _running = False
+    _heading = CHARGE
+    _mean_ma: float | None = None
+
+    def decide(self, sample: "Sample", flow: int, excess: "array[float]") -> "Iterator[None]":
+        rule, settings, cells = self._rule, self.settings, range(sample.cells)
+        yield from rule.decide(sample, flow, self._rules_excess)
+        hours_left = self._follow(sample)
+        # At rest the rule's own cautions hold, such as not to chase a leak.
+        if not self.gauge.ready or (flow == REST and self._heading == CHARGE and not any(self._rules_excess)):
+            self._stand_by(excess, rule.reason)
+            return
+
+        top_pct = settings["soc_target_pct"]
+        ahead_pct, behind_pct = (top_pct, 0) if self._heading == CHARGE else (0, top_pct)
+        surplus_mah = array("f", excess)
+        for cell in cells:
+            surplus_mah[cell] = rule.surplus_mah(cell, ahead_pct)
+            yield
+        if hours_left > 0:
+            yield from self._scheduler.plan(sample, surplus_mah)
+            if hours_left > _MARGIN * self._scheduler.hours_needed:
+                for cell in cells:
+                    other_mah = rule.surplus_mah(cell, behind_pct)
+                    surplus_mah[cell] = sorted((0.0, surplus_mah[cell], other_mah))[1]
+                    yield
+
+        # A run ends before one more interval would overshoot.
+        step_mah = self._scheduler.mean_ma(sample.high_mv) * settings["balance_interval_ms"] / 3_600_000
+        limit, steps = ("soc_stop_mah", 1) if self._running else ("soc_start_mah", 2)
+        spread_mah = max(surplus_mah) - min(surplus_mah)
+        if spread_mah <= max(settings[limit], steps * step_mah):
+            self._stand_by(
+                excess, f"{round(spread_mah)} mAh between the cells is due, and {limit} is {settings[limit]}"
+            )
+            return
+        self._running = True
+        self.reason = ""
+        excess[:] = surplus_mah
+
+    def _stand_by(self, excess: "array[float]", reason: str) -> None:
+        self._running = False
+        self.reason = reason
+        excess[:] = array("f", [0] * len(excess))
+
+    def _follow(self, sample: "Sample") -> float:
+        """Note which end the pack is heading for. Returns the hours until the cells should be lined up for it."""
+        settings = self.settings
+        kept = 0.0 if self._mean_ma is None else self._remembered()
+        self._mean_ma = mean_ma = kept * (self._mean_ma or 0) + (1 - kept) * sample.current_ma
+        if abs(mean_ma) > settings["rest_ma"]:
+            self._heading = CHARGE if mean_ma > 0 else DISCHARGE
+        soc_pct = self.gauge.soc_pct
+        to_end_pct = settings["soc_target_pct"] - soc_pct if self._heading == CHARGE else soc_pct
+        return (to_end_pct - _READY_PCT) / 100 * settings["capacity_mah"] / max(abs(mean_ma), 1)
+
+
+class ByVoltage(_Adapter):
+    """Passes on only the millivolts that no resistance can explain, at the pack's current or the circuit's own."""
+
+    _recent_ma = 0.0
+
+    def decide(self, sample: "Sample", flow: int, excess: "array[float]") -> "Iterator[None]":
+        scheduler = self._scheduler
+        yield from self._rule.decide(sample, flow, self._rules_excess)
+        # The pause before a decision takes away about half of what the circuit's own current drops.
+        own_ma = max(max(scheduler.net_ma), -min(scheduler.net_ma)) / 2
+        self._recent_ma = max(abs(sample.current_ma) + own_ma, self._recent_ma * self._remembered())
+        worst_ohm = 0.0
+        for cell in range(sample.cells):
+            worst_ohm = max(worst_ohm, scheduler.cell_ohm(cell))
+            yield
+        doubt_mv = 2 * worst_ohm * self._recent_ma  # a lasting current drops about twice what ten seconds of it do
+        for cell, above_mv in enumerate(self._rules_excess):
+            excess[cell] = max(above_mv - doubt_mv, 0.0)
+            yield
+        self.reason = self._rule.reason
+        if any(self._rules_excess) and not any(excess):
+            self.reason = f"{round(self._recent_ma)} mA could drop {round(doubt_mv)} mV, which explains the spread"
