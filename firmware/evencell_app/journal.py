@@ -28,7 +28,7 @@ class Journal:
         try:
             entries = [[int(boot), int(at_s), str(name), str(text)] for boot, at_s, name, text in record["entries"]]
             boot, crashes, ending = int(record["boot"]), int(record["crashes"]), record["ending"]
-        except (KeyError, TypeError, ValueError):
+        except (KeyError, OverflowError, TypeError, ValueError):
             raise storage.StorageError("log is damaged: wrong contents")
         self.entries, self.boot = entries[-_MAX_ENTRIES:], boot + 1  # type: ignore[assignment]
         hung = ending == "running" and machine.reset_cause() == machine.WDT_RESET
@@ -48,5 +48,5 @@ class Journal:
 
     def save(self, ending: str = "running") -> None:
         """`ending` tells the next boot how this run ended: running, stopped or crashed."""
-        self.unsaved = False
         storage.save("log", {"boot": self.boot, "crashes": self.crashes, "ending": ending, "entries": self.entries})
+        self.unsaved = False

@@ -22,6 +22,7 @@ _LOG_BURST = const(8)  # saves in hand; a fault that comes and goes for years mu
 _LOG_EVERY_S = const(600)
 _HEALTHY_S = const(600)
 _PATIENCE_S = const(60)
+_RELEARN = "'clear' starts learning afresh"
 
 
 class Keeper:
@@ -30,6 +31,7 @@ class Keeper:
         self.settings = board_settings.defaults(board)
         self.write_error = ""
         self._damage: dict[str, str] = {}  # by record
+        self._newer: tuple[str, ...] = ()
         self._saved_settings: dict[str, object] = {}
         self._foreign: dict[str, object] = {}  # another board's settings, kept for when it comes back
         self._wake = asyncio.Event()
@@ -42,12 +44,12 @@ class Keeper:
         try:
             self.journal.load()
         except StorageError as error:
-            self._damage["log"] = str(error)
+            self._note_damage("log", error, "'clear' starts a new one")
         self.safe_mode = self.journal.crash_loop
         try:
             self._load_settings(board)
         except (StorageError, ValueError) as error:
-            self._damage["settings"] = f"{error}; check the settings, then 'save'"
+            self._note_damage("settings", error, "check the settings, then 'save'")
         self._saved_pack = self.settings.describe_pack()
 
     def _load_settings(self, board: "Board") -> None:
@@ -98,18 +100,24 @@ class Keeper:
                         bms.balancer.bled_mah[cell] = bled_mah
                     bms.gauge.restore(state["gauge"])
             except StorageError as error:
-                self._damage["state"] = f"{error}; 'clear' starts learning afresh"
-            except (IndexError, KeyError, TypeError, ValueError):
-                self._damage["state"] = "state is damaged: wrong contents; 'clear' starts learning afresh"
+                self._note_damage("state", error, _RELEARN)
+            except (IndexError, KeyError, OverflowError, TypeError, ValueError):
+                self._note_damage("state", StorageError("state is damaged: wrong contents"), _RELEARN)
         self._report_damage(bms)
 
     def accept_losses(self, bms: "Bms") -> None:
         """The user's `clear`: go on without a damaged log or learned state. Settings have to be saved anew."""
         for name in ("log", "state"):
-            if self._damage.pop(name, None):
+            if name not in self._newer and self._damage.pop(name, None):
                 self.journal.unsaved = True
                 self._state_saved_at_s = -_STATE_EVERY_S
         self._report_damage(bms)
+
+    def _note_damage(self, name: str, error: Exception, remedy: str) -> None:
+        if isinstance(error, storage.NewerError):
+            self._damage[name], self._newer = str(error), self._newer + (name,)
+        else:
+            self._damage[name] = f"{error}; {remedy}"
 
     def _report_damage(self, bms: "Bms") -> None:
         if self._damage:

@@ -27,6 +27,8 @@ class FrontEndPort:
         self._protection = protection
         self._limits: Limits | None = None
         self._failed_reads = 0
+        self._first_error: FrontEndError | None = None
+        self._fault: faults.Fault | None = None  # raised here, and held until a read succeeds
         self._balancing: bytearray | None = None
         self._clocked_at = ticks_ms()
         self._on_ms = 0
@@ -57,15 +59,20 @@ class FrontEndPort:
             wait_ms = self.chip.read(sample)
         except FrontEndError as error:
             self._failed_reads += 1
+            self._first_error = self._first_error or error  # the later ones only follow from it
             if self.ready and self._failed_reads < _READ_TRIES:
                 return _RETRY_MS
-            self.fail(error)
+            self.fail(self._first_error)
             sample.fresh = False
             return 0
         if not wait_ms:
             self._failed_reads = 0
+            self._first_error = None
             sample.fresh = True
             sample.summarise()
+            if self._fault:
+                self._protection.drop_fault(self._fault, at_once=False)
+                self._fault = None
         return wait_ms
 
     def _configure(self) -> bool:
@@ -73,8 +80,6 @@ class FrontEndPort:
             self._balancing = None
             self.taken = self.chip.configure(self._limits)
             self.ready = True
-            self._protection.drop_fault(faults.WRONG_CHIP)
-            self._protection.drop_fault(faults.STALE)
         return self.ready
 
     def set_switches(self, charge: bool, discharge: bool) -> None:
@@ -104,13 +109,16 @@ class FrontEndPort:
 
     def fail(self, error: FrontEndError) -> None:
         self._stop()
-        self._protection.raise_fault(faults.WRONG_CHIP if error.wrong_chip else faults.STALE, str(error))
+        if self._fault:
+            self._protection.drop_fault(self._fault)
+        self._fault = faults.WRONG_CHIP if error.wrong_chip else faults.FROZEN if error.frozen else faults.STALE
+        self._protection.raise_fault(self._fault, str(error))
 
     def _stop(self) -> None:
         self._clock_balancing()
         self.chip.stop()
         self.ready = False
-        self._balancing = None
+        self._balancing = self._first_error = None
         self._failed_reads = 0
 
     def _clock_balancing(self) -> None:

@@ -24,8 +24,8 @@ class StorageError(Exception):
     """A record cannot be read or written. The message names the file and the cause."""
 
 
-class _NewerError(StorageError):
-    pass
+class NewerError(StorageError):
+    """The record is from newer firmware, and is never overwritten."""
 
 
 def load(name: str) -> "dict[str, Any] | None":
@@ -35,7 +35,7 @@ def load(name: str) -> "dict[str, Any] | None":
     for copy in _COPIES:
         try:
             found = _read(name + copy)
-        except _NewerError:
+        except NewerError:
             raise
         except StorageError as error:
             problem = error
@@ -74,7 +74,7 @@ def _checksum(version: int, body: bytes) -> str:
 def _refuse_newer(path: str) -> None:
     try:
         _read_body(path)
-    except _NewerError:
+    except NewerError:
         raise
     except StorageError:
         pass  # a damaged file may be replaced
@@ -93,10 +93,11 @@ def _read_body(path: str) -> bytes | None:
     if len(header) != 3 or header[0] != b"evencell" or not header[1].isdigit() or len(header[1]) > 4:
         raise StorageError(f"{path} is damaged: no header")
     version = int(header[1].decode())
-    if header[2] != _checksum(version, body).encode():
+    too_long_to_check = size > _MAX_BYTES and version > VERSION
+    if header[2] != _checksum(version, body).encode() and not too_long_to_check:
         raise StorageError(f"{path} is damaged: wrong checksum")
     if version > VERSION:
-        raise _NewerError(f"{path} is format {version}, from newer firmware; flash that, or remove the file")
+        raise NewerError(f"{path} is format {version}, from newer firmware; flash that, or remove the file")
     return body
 
 

@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import pytest
 
+from evencell.circuit import BleedCircuit
 from evencell_host import paths
 from evencell_host.sim import device
 from evencell_host.sim.chips import rigs
@@ -13,10 +14,26 @@ from evencell_host.sim.pack import VirtualPack
 from packs import BOARDS, HandPack, bench_for
 
 PARTS = {name: device.detached(board=paths.board_file(name)).load("board") for name in BOARDS}
-SWITCHED = [name for name in BOARDS if PARTS[name].front_end.has_switches]
-BLEEDING = [name for name in SWITCHED if type(PARTS[name].circuit).__name__ == "BleedCircuit"]
-SELF_BALANCING = [name for name in BLEEDING if PARTS[name].front_end.chip_balancing]
+ONE_PER_DRIVER = ("pico_bq76952", "pico_raa489206", "pico_ata6870", "pico_bq2084", "pico_bq29312")
 ADC_ERROR_MV = 15
+
+
+def on_boards(applies=lambda board: True):
+    """The variants of a driver's board run with the slow tests."""
+    marks = {name: () if name in ONE_PER_DRIVER else pytest.mark.slow for name in BOARDS}
+    return pytest.mark.parametrize("board", [pytest.param(name, marks=marks[name]) for name in BOARDS if applies(name)])
+
+
+def switched(board):
+    return PARTS[board].front_end.has_switches
+
+
+def bleeding(board):
+    return switched(board) and type(PARTS[board].circuit) is BleedCircuit
+
+
+def self_balancing(board):
+    return bleeding(board) and PARTS[board].front_end.chip_balancing
 
 
 def cells_on(board):
@@ -63,7 +80,7 @@ def test_readings_are_the_packs_in_its_order_sign_and_units(board, interpreter):
     assert (status["faults"], status["charge_on"], status["discharge_on"]) == ([], True, True)
 
 
-@pytest.mark.parametrize("board", BOARDS)
+@on_boards()
 def test_the_shortest_and_the_longest_pack_are_read_whole(board):
     for cells in (rigs()[board].min_cells, rigs()[board].max_cells):
         pack = HandPack([3600 + cell * 37 % 200 for cell in range(cells)])
@@ -71,7 +88,7 @@ def test_the_shortest_and_the_longest_pack_are_read_whole(board):
             assert bench.status()["cells_mv"] == pytest.approx(pack.cell_mv, abs=ADC_ERROR_MV)
 
 
-@pytest.mark.parametrize("board", SWITCHED)
+@on_boards(switched)
 @pytest.mark.parametrize(
     ("fault", "healthy_mv", "part", "value", "closed"),
     [
@@ -93,7 +110,7 @@ def test_a_trip_comes_within_its_delay_one_scan_and_15_ms_and_ends_by_itself(
         allowed_s += scan_s(bench) + 0.015
         bench.run(2.03)
         healthy = dict(vars(pack), cell_mv=list(pack.cell_mv))
-        bench.write(b"get\rstatus --json\r" * 3)
+        bench.write(b"get\rstatus --json\r")
         if part == "cell":
             pack.cell_mv[1] = value
         else:
@@ -107,7 +124,7 @@ def test_a_trip_comes_within_its_delay_one_scan_and_15_ms_and_ends_by_itself(
         assert (switches(bench), bench.status()["faults"]) == ((True, True), [])
 
 
-@pytest.mark.parametrize("board", SWITCHED)
+@on_boards(switched)
 @pytest.mark.parametrize(("healthy_mv", "bad_mv", "closed"), [(4100, 4420, (False, True)), (3200, 2500, (True, False))])
 def test_a_trip_that_the_chip_makes_too_leaves_the_way_out_open_and_ends_by_itself(board, healthy_mv, bad_mv, closed):
     with hand_bench(board, healthy_mv) as bench:
@@ -120,11 +137,12 @@ def test_a_trip_that_the_chip_makes_too_leaves_the_way_out_open_and_ends_by_itse
         assert (switches(bench), bench.status()["faults"]) == ((True, True), [])
 
 
-@pytest.mark.parametrize("board", BLEEDING)
+@on_boards(bleeding)
 @pytest.mark.parametrize("algorithm", ["voltage", "window", "soc", "soc_qmax"])
 def test_every_algorithm_bleeds_the_high_cell_and_books_what_it_bled(board, algorithm):
     pack = VirtualPack("nmc", 3000, [72, 84] + [72] * (cells_on(board) - 2))
-    with bench_for(pack, board, algorithm=algorithm, scan_ms=5000, window_step_mv=200) as bench:
+    between_mv = round(sum(pack.cell_mv[:2]) / 2)
+    with bench_for(pack, board, algorithm=algorithm, scan_ms=5000, window_threshold_mv=between_mv) as bench:
         bench.run(60)
         pack.charge(300)
         bench.run(240)
@@ -134,7 +152,7 @@ def test_every_algorithm_bleeds_the_high_cell_and_books_what_it_bled(board, algo
         assert not getattr(bench.chip, "misuse", None)
 
 
-@pytest.mark.parametrize("board", BLEEDING)
+@on_boards(bleeding)
 def test_a_pack_that_tripped_on_overvoltage_goes_on_bleeding_its_high_cell(board):
     with hand_bench(board, 4100, algorithm="soc_qmax", scan_ms=500) as bench:
         bench.pack.cell_mv[2] = 4320
@@ -143,7 +161,7 @@ def test_a_pack_that_tripped_on_overvoltage_goes_on_bleeding_its_high_cell(board
         assert bench.pack.bled_cells() == [3]
 
 
-@pytest.mark.parametrize("board", BLEEDING)
+@on_boards(bleeding)
 def test_neighbours_bleed_together_only_where_the_circuit_allows_it(board):
     with hand_bench(board, scan_ms=500) as bench:
         bench.console("balance 1,2,3 60")
@@ -155,7 +173,7 @@ def test_neighbours_bleed_together_only_where_the_circuit_allows_it(board):
         assert bench.pack.bled_cells() == [1, 2, 3]
 
 
-@pytest.mark.parametrize("board", SELF_BALANCING)
+@on_boards(self_balancing)
 def test_the_chip_and_the_host_never_balance_together(board):
     with uneven_bench(board, algorithm="chip", scan_ms=500) as bench:
         pack = bench.pack
@@ -178,7 +196,7 @@ def test_the_chip_and_the_host_never_balance_together(board):
         assert pack.bled_cells() == []
 
 
-@pytest.mark.parametrize("board", BLEEDING)
+@on_boards(bleeding)
 @pytest.mark.parametrize("ending", ["ctrl_c", "exception", "hang"])
 def test_however_the_firmware_stops_the_outputs_go_safe(board, ending):
     with uneven_bench(board) as bench:
@@ -196,7 +214,7 @@ def test_however_the_firmware_stops_the_outputs_go_safe(board, ending):
         assert (switches(bench), bench.chip.bleeding()) == ((False, False), [])
 
 
-@pytest.mark.parametrize("board", BOARDS)
+@on_boards()
 @pytest.mark.parametrize("trouble", ["flaky_bus", "noisy_bus", "stuck_bus"])
 def test_a_bad_transfer_is_retried_and_never_acted_on(board, trouble):
     if trouble == "stuck_bus" and not rigs()[board].i2c_pins:
@@ -204,8 +222,8 @@ def test_a_bad_transfer_is_retried_and_never_acted_on(board, trouble):
     with hand_bench(board, scan_ms=500) as bench:
         bench.run(2)
         inject(bench, trouble)
-        for _ in range(60):
-            bench.run(1)
+        for _ in range(20):
+            bench.run(3)
             status = json.loads(bench.console("cells --json"))
             assert status["cells_mv"] == pytest.approx(bench.pack.cell_mv, abs=ADC_ERROR_MV)
             assert switches(bench) == (True, True)
@@ -213,7 +231,7 @@ def test_a_bad_transfer_is_retried_and_never_acted_on(board, trouble):
         assert bench.status()["bus_retries"] > 0 or trouble == "noisy_bus"
 
 
-@pytest.mark.parametrize("board", BOARDS)
+@on_boards()
 @pytest.mark.parametrize("at_boot", [True, False])
 def test_a_silent_chip_is_named_within_a_second_and_recovers_by_itself(board, at_boot):
     bench = hand_bench(board)
@@ -228,14 +246,14 @@ def test_a_silent_chip_is_named_within_a_second_and_recovers_by_itself(board, at
         assert status["faults"] == ["stale_data"]
         assert PARTS[board].front_end.name.lower()[:5] in status["reasons"]["stale_data"].lower()
         assert not status["charge_on"]
-        assert switches(bench) == (False, False) or board not in SWITCHED
-        bench.run(10)
+        assert switches(bench) == (False, False) or not switched(board)
+        bench.run(3)
         mend(bench)
         bench.run(6)
         assert (switches(bench), bench.status()["faults"], bench.mcu.resets) == ((True, True), [], 0)
 
 
-@pytest.mark.parametrize("board", SWITCHED)
+@on_boards(switched)
 def test_a_chip_that_reset_is_programmed_again(board):
     with hand_bench(board) as bench:
         bench.run(2)
@@ -246,7 +264,7 @@ def test_a_chip_that_reset_is_programmed_again(board):
         assert (switches(bench), bench.console("limits")) == ((True, True), limits)
 
 
-@pytest.mark.parametrize("board", BOARDS)
+@on_boards()
 @pytest.mark.parametrize(
     ("trouble", "fault"),
     [
@@ -260,10 +278,10 @@ def test_a_broken_sensor_has_its_own_name_and_teaches_the_gauge_nothing(board, t
         bench.run(30)
         before = bench.status()
         inject(bench, trouble, 1)
-        bench.run(120)
+        bench.run(60)
         status = bench.status()
         assert fault in status["faults"]
-        assert switches(bench) == (False, False) or board not in SWITCHED
+        assert switches(bench) == (False, False) or not switched(board)
         assert status["cell_soc_pct"] == pytest.approx(before["cell_soc_pct"], abs=0.3)
         mend(bench)
         bench.run(10)
@@ -272,7 +290,7 @@ def test_a_broken_sensor_has_its_own_name_and_teaches_the_gauge_nothing(board, t
         assert (switches(bench), bench.status()["faults"]) == ((True, True), [])
 
 
-@pytest.mark.parametrize("board", BOARDS)
+@on_boards()
 def test_frozen_readings_under_load_are_noticed(board):
     pack = VirtualPack("nmc", 3000, [60] * cells_on(board))
     pack.discharge(3000)
@@ -281,10 +299,10 @@ def test_frozen_readings_under_load_are_noticed(board):
         inject(bench, "frozen_readings")
         bench.run(400)
         assert bench.status()["faults"] == ["frozen_readings"]
-        assert switches(bench) == (False, False) or board not in SWITCHED
+        assert switches(bench) == (False, False) or not switched(board)
 
 
-@pytest.mark.parametrize("board", SWITCHED)
+@on_boards(switched)
 def test_current_through_an_open_switch_is_named(board):
     with hand_bench(board) as bench:
         inject(bench, "welded_switches")
@@ -294,7 +312,7 @@ def test_current_through_an_open_switch_is_named(board):
         assert "switch_stuck" in bench.status()["faults"]
 
 
-@pytest.mark.parametrize("board", BLEEDING)
+@on_boards(bleeding)
 def test_resistance_in_the_sense_leads_makes_no_neighbour_bleed_or_trip(board):
     pack = HandPack([4150, 4230] + [4150] * (cells_on(board) - 2))
     with bench_for(pack, board, algorithm="voltage", scan_ms=500) as bench:

@@ -115,7 +115,7 @@ THERMISTOR_OPEN = Fault("thermistor_open", EVERYTHING, "a thermistor is open",
 THERMISTOR_SHORTED = Fault("thermistor_shorted", EVERYTHING, "a thermistor is shorted",
                            delay_ms=500, alarm=sample.THERMISTOR_SHORTED)
 IMPLAUSIBLE = Fault("implausible_data", EVERYTHING, "the readings cannot be true", delay_ms=500)
-FROZEN = Fault("frozen_readings", EVERYTHING, "the cell readings do not follow the current")
+FROZEN = Fault("frozen_readings", EVERYTHING, "the cell readings do not change")
 STALE = Fault("stale_data", EVERYTHING, "no readings from the front end")
 WRONG_CHIP = Fault("wrong_chip", EVERYTHING, "the front end is not the board's")
 CHIP_PROTECTION = Fault("chip_protection", 0, "the chip holds a switch open", alarm=sample.OTHER_PROTECTION)

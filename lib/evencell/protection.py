@@ -166,10 +166,12 @@ class Protection:
         self.discharge_ok &= not fault.stops & faults.DISCHARGE
         self.balance_ok &= not fault.stops & faults.BALANCE
 
-    def drop_fault(self, fault: faults.Fault) -> None:
+    def drop_fault(self, fault: faults.Fault, at_once: bool = True) -> None:
+        """End a raised fault: at once, or after the release delay."""
         if self._raised & fault.bit:
             self._raised &= ~fault.bit
-            self.active &= ~fault.bit
+            if at_once:
+                self.active &= ~fault.bit
 
     def clear(self) -> None:
         """End every fault whose cause is gone at the next check, latched or not, without its release delay."""

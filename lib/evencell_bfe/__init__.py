@@ -13,9 +13,10 @@ class FrontEndError(Exception):
     The caller configures it again before it closes a switch.
     """
 
-    def __init__(self, message: str, wrong_chip: bool = False) -> None:
+    def __init__(self, message: str, wrong_chip: bool = False, frozen: bool = False) -> None:
         super().__init__(message)
         self.wrong_chip = wrong_chip
+        self.frozen = frozen  # it answers, but no longer measures
 
 
 class FrontEnd:

@@ -183,7 +183,7 @@ class Bq769x2(FrontEnd):
         if not self._converted:
             if not registers[_ALARM_STATUS] & _FULLSCAN:
                 if since_upkeep_ms > _FIRST_SCAN_TIMEOUT_MS:
-                    raise link.error("does not start measuring")
+                    raise FrontEndError(self.name + " does not start measuring", frozen=True)
                 return _FIRST_SCAN_POLL_MS
             self._converted = True
         if not 0 <= since_upkeep_ms < _UPKEEP_MS:
@@ -286,7 +286,7 @@ class Bq769x2(FrontEnd):
         """What need not be done at every scan: see that the chip still measures, and tend the balancing."""
         link, bleeders = self._link, self._bleeders
         if not (self._registers[_ALARM_STATUS] & _ADSCAN or status & _SLEEP):
-            raise link.error("has stopped measuring")
+            raise FrontEndError(self.name + " has stopped measuring", frozen=True)
         link.write_word(_ALARM_STATUS, _ADSCAN)
         if self._chip_chooses:
             bleeders.observe()
