@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from operator import add
+from typing import TypedDict
 
 import numpy as np
 
@@ -12,6 +13,17 @@ PerCell = float | Sequence[float] | None
 
 _MARGIN_MV = 20
 _STEEPEST_MV_PER_PCT = 500
+
+
+class Conditions(TypedDict, total=False):
+    """The keyword arguments that every pack takes."""
+
+    offset_mv: PerCell
+    noise_mv: float
+    current_offset_ma: float
+    current_noise_ma: float
+    temp_c: float
+    seed: int
 
 
 def per_cell(name: str, value: PerCell, cells: int, default: float) -> list[float]:
@@ -40,21 +52,22 @@ class SeriesPack(ABC):
     def __init__(
         self,
         capacity_mah: float,
-        cell_capacity_mah: Sequence[float],
+        cells: int,
+        capacity_scale: PerCell,
         charger_mv: float,
         *,
-        offset_mv: PerCell,
-        noise_mv: float,
-        current_offset_ma: float,
-        current_noise_ma: float,
-        temp_c: float,
-        seed: int,
+        offset_mv: PerCell = None,
+        noise_mv: float = 0.3,
+        current_offset_ma: float = 0,
+        current_noise_ma: float = 0.5,
+        temp_c: float = 25,
+        seed: int = 0,
     ) -> None:
-        if not cell_capacity_mah or min(cell_capacity_mah) <= 0:
-            raise ValueError("a pack needs at least one cell, and every capacity above zero")
-        self.cells = len(cell_capacity_mah)
+        self.cells = cells
         self.capacity_mah = capacity_mah  # nominal
-        self.cell_capacity_mah = list(cell_capacity_mah)
+        self.cell_capacity_mah = [capacity_mah * each for each in per_cell("capacity_scale", capacity_scale, cells, 1)]
+        if not cells or min(self.cell_capacity_mah) <= 0:
+            raise ValueError("a pack needs at least one cell, and every capacity above zero")
         self.temp_c = temp_c
         self.offset_mv = per_cell("offset_mv", offset_mv, self.cells, 0)
         self.noise_mv = noise_mv  # RMS
@@ -68,6 +81,8 @@ class SeriesPack(ABC):
         self.bled_mah = [0.0] * self.cells  # taken out by balancing
         self.fed_mah = [0.0] * self.cells  # put in by it
         self.balance_loss_mwh = 0.0  # the energy that it took out, less what it put in
+        self.peak_charging_mv = 0.0  # the highest that a charger has driven any cell
+        self.rested_full_mv: list[list[float]] = []  # the cells at the end of each rest after a charge
         self.duty: Duty | None = None
 
         self._usual_charger_mv = charger_mv
@@ -143,11 +158,15 @@ class SeriesPack(ABC):
         self.true_current_ma = current_ma
         self.balance_ma = balance_ma
         self._step_noise = next(self._noise)
+        if current_ma > 0:
+            self.peak_charging_mv = max(self.peak_charging_mv, max(self.true_cell_mv))
         if any(balance_ma):
             self._book_balancing(dt_s / 3600, balance_ma)
         if duty := self.duty:
             lowest_pct = min(self.soc_pct) if current_ma < 0 else 100
             if duty.advance(dt_s, current_ma, lowest_pct, sum(self.true_cell_mv) / self.cells):
+                if duty.phase == "discharge":
+                    self.rested_full_mv.append(self.true_cell_mv)
                 self._begin_phase(duty)
 
     def _charger_ma(self, dt_s: float, balance_ma: Sequence[float]) -> float:

@@ -3,12 +3,13 @@
 from collections.abc import Mapping, Sequence
 from functools import cache
 from math import exp, expm1
+from typing import Unpack
 
 import numpy as np
 from numpy.typing import NDArray
 
 from evencell_host.sim.pack.cells import CELL_TYPES
-from evencell_host.sim.pack.series import PerCell, SeriesPack, per_cell
+from evencell_host.sim.pack.series import Conditions, PerCell, SeriesPack, per_cell
 
 # A cell's SOC is kept as a position in its curve table, so that looking it up costs one int().
 _LOWEST_PCT, _HIGHEST_PCT = -10, 125
@@ -64,15 +65,10 @@ class VirtualPack(SeriesPack):
         *,
         capacity_scale: PerCell = None,
         resistance_scale: PerCell = None,
-        offset_mv: PerCell = None,
-        noise_mv: float = 0.3,
-        current_offset_ma: float = 0,
-        current_noise_ma: float = 0.5,
         self_discharge_pct_per_month: PerCell = 1,
         hysteresis: float = 0,
-        temp_c: float = 25,
         temp_offset_c: PerCell = None,
-        seed: int = 0,
+        **conditions: Unpack[Conditions],
     ) -> None:
         if chemistry not in CELL_TYPES:
             raise ValueError(f"no chemistry '{chemistry}'; there are {', '.join(CELL_TYPES)}")
@@ -81,17 +77,7 @@ class VirtualPack(SeriesPack):
         cells = len(soc_pct)
         self.chemistry = chemistry
         self._type = CELL_TYPES[chemistry]
-        super().__init__(
-            capacity_mah,
-            [capacity_mah * scale for scale in per_cell("capacity_scale", capacity_scale, cells, 1)],
-            self._type.charger_mv,
-            offset_mv=offset_mv,
-            noise_mv=noise_mv,
-            current_offset_ma=current_offset_ma,
-            current_noise_ma=current_noise_ma,
-            temp_c=temp_c,
-            seed=seed,
-        )
+        super().__init__(capacity_mah, cells, capacity_scale, self._type.charger_mv, **conditions)
         self._curves = _curve_table(chemistry)
         self._cells = [_Cell(soc, mah, hysteresis) for soc, mah in zip(soc_pct, self.cell_capacity_mah, strict=True)]
         self._resistance_scale = per_cell("resistance_scale", resistance_scale, cells, 1)
