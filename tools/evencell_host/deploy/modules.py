@@ -1,6 +1,8 @@
 """Which modules a board needs, found by following imports without running any of them."""
 
 import ast
+import functools
+import sys
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
@@ -8,6 +10,9 @@ from evencell_host import paths
 from evencell_host.errors import UserError
 
 PACKAGES = {"evencell": paths.LIB, "evencell_bfe": paths.LIB, "evencell_app": paths.FIRMWARE}  # and where each is
+
+# A stub or mock of one of these, lying beside a user's board file, must not hide the real one on the board.
+_NEVER_THE_USERS = {*sys.stdlib_module_names, "board", "main", "machine", "micropython", "rp2", "esp", "esp32", "vfs"}
 
 
 def for_board(board: str | Path) -> dict[str, Path]:
@@ -31,7 +36,7 @@ def in_package(package: str) -> list[str]:
 
 def needs_emitter(source: Path) -> bool:
     """It holds viper or native functions, which compile to machine code."""
-    functions = (node for node in ast.walk(_parse(source)) if isinstance(node, ast.FunctionDef))
+    functions = (node for node in _nodes(source) if isinstance(node, ast.FunctionDef))
     decorators = {ast.unparse(decorator) for function in functions for decorator in function.decorator_list}
     return not decorators.isdisjoint(("micropython.viper", "micropython.native"))
 
@@ -51,7 +56,7 @@ def _follow(entries: dict[str, Path], own_folder: Path | None) -> dict[str, Path
 def _files_of(name: str, own_folder: Path | None) -> Iterator[tuple[str, Path]]:
     """The module and the packages above it. What is found nowhere is MicroPython's own, or a name in a module."""
     parts = name.split(".")
-    root = PACKAGES.get(parts[0], own_folder)
+    root = None if parts[0] in _NEVER_THE_USERS else PACKAGES.get(parts[0], own_folder)
     for depth in range(1, len(parts) + 1) if root else ():
         stem = "/".join(parts[:depth])
         for target in (f"{stem}/__init__.py", f"{stem}.py"):
@@ -61,14 +66,14 @@ def _files_of(name: str, own_folder: Path | None) -> Iterator[tuple[str, Path]]:
 
 
 def _imports(source: Path, package: Sequence[str]) -> Iterator[str]:
-    for node in _run_time_nodes(_parse(source)):
+    for node in _nodes(source):
         if isinstance(node, ast.Import):
             yield from (_existing(alias.name, source, node) for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             above = package[: len(package) + 1 - node.level] if node.level else ()
             module = _existing(".".join(filter(None, (*above, node.module))), source, node)
             yield from (f"{module}.{alias.name}" for alias in node.names)
-        elif isinstance(node, ast.Call) and ast.unparse(node.func) == "__import__" and node.args:
+        elif isinstance(node, ast.Call) and getattr(node.func, "id", "") == "__import__" and node.args:
             yield from _candidates(node.args[0], ".".join(package))
 
 
@@ -94,8 +99,14 @@ def _run_time_nodes(node: ast.AST) -> Iterator[ast.AST]:
         yield from _run_time_nodes(child)
 
 
-def _parse(source: Path) -> ast.Module:
+def _nodes(source: Path) -> list[ast.AST]:
     try:
-        return ast.parse(source.read_bytes())
+        return _parse(source.read_bytes())
     except SyntaxError as error:
         raise UserError(f"{source}, line {error.lineno or 1}: {error.msg}") from None
+
+
+@functools.cache
+def _parse(text: bytes) -> list[ast.AST]:
+    kinds = (ast.Import, ast.ImportFrom, ast.Call, ast.FunctionDef)
+    return [node for node in _run_time_nodes(ast.parse(text)) if isinstance(node, kinds)]

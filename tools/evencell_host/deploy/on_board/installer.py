@@ -15,6 +15,14 @@ def _exists(path: str) -> bool:
     return True
 
 
+def _settle() -> None:
+    """After a cut in mid-rename, littlefs can hide the next file in that folder until something is written."""
+    try:  # noqa: SIM105
+        os.remove("evencell.none")
+    except OSError:
+        pass
+
+
 def _remove_empty_folders(path: str) -> None:
     while path := path.rpartition("/")[0]:
         if _exists(path) and not os.listdir(path):
@@ -30,6 +38,7 @@ def _make_folders(path: str) -> None:
 
 def install(backups: list[tuple[str, str]], stale: list[str], moves: list[tuple[str, str]]) -> None:
     """The last move puts the real main.py in this file's place."""
+    _settle()
     for path, backup in backups:
         if not _exists(backup):
             os.rename(path, backup)

@@ -1,0 +1,63 @@
+import pytest
+
+from evencell_host import paths
+from evencell_host.deploy import modules
+from evencell_host.deploy.build import build
+from evencell_host.errors import UserError
+
+I2C_BOARD = (paths.BOARDS / "pico_bq76952.py").read_text()
+
+
+def test_a_board_gets_its_own_driver_and_transport_and_no_other():
+    on_i2c, on_spi = modules.for_board("pico_bq76952"), modules.for_board("pico_bq76952_spi")
+    assert on_i2c["board.py"] == paths.BOARDS / "pico_bq76952.py"
+    assert on_i2c.keys() - on_spi.keys() == {"evencell_bfe/i2c.py", "evencell_bfe/bq769x2/i2c.py"}
+    assert on_spi.keys() - on_i2c.keys() == {"evencell_bfe/bq769x2/spi.py"}
+    assert {path.split("/")[1] for path in on_i2c if path.count("/") > 1 and "_bfe" in path} == {"bq769x2"}
+
+
+def test_every_algorithm_goes_on_although_it_is_imported_by_name():
+    files = modules.for_board("pico_bq76952")
+    assert {f"evencell/balancing/{name}.py" for name in ("voltage", "window", "soc", "soc_qmax")} <= files.keys()
+
+
+def test_every_module_of_the_library_and_the_app_reaches_some_board():
+    everything = modules.for_modules(modules.in_package("evencell") + modules.in_package("evencell_app"))
+    shipped = set().union(*map(modules.for_board, paths.board_names()))
+    assert everything.keys() - shipped == set()
+
+
+def test_a_users_board_brings_its_neighbours_but_not_a_mock_of_machine(tmp_path):
+    (tmp_path / "relays").mkdir()
+    for name, text in {
+        "mine.py": I2C_BOARD + "import relays\n",
+        "relays/__init__.py": "from .pins import COIL\n",
+        "relays/pins.py": "COIL = 7\n",
+        "machine.py": "",
+        "unrelated.py": "",
+    }.items():
+        (tmp_path / name).write_text(text)
+    extra = modules.for_board(tmp_path / "mine.py").keys() - modules.for_board("pico_bq76952").keys()
+    assert extra == {"relays/__init__.py", "relays/pins.py"}
+
+
+@pytest.mark.parametrize(
+    ("text", "complaint"),
+    [
+        ("NAME = 'x'\nfront_end = (\n", r"mine.py, line 2: '\(' was never closed"),
+        ("from evencell_bfe.bq9999 import Chip\n", "mine.py, line 1: there is no module evencell_bfe.bq9999"),
+        ("match 1:\n    case 1:\n        pass\n", "MicroPython cannot compile .*mine.py.*line 1"),
+    ],
+)
+def test_a_slip_in_a_board_file_is_named_with_its_line(tmp_path, text, complaint):
+    (tmp_path / "mine.py").write_text(text)
+    with pytest.raises(UserError, match=complaint):
+        build(tmp_path / "mine.py", "armv6m")
+
+
+def test_machine_code_is_left_off_where_there_is_no_emitter():
+    tuned, plain = build("pico_bq76952", "armv6m"), build("pico_bq76952", None)
+    assert "evencell/kernels/viper.mpy" in tuned.keys() - plain.keys()
+    assert tuned["evencell/kernels/viper.mpy"][2] >> 2 == 4  # the header's number for armv6m
+    assert all(contents[2] >> 2 == 0 for path, contents in plain.items() if path != "main.py")
+    assert "evencell/kernels/plain.mpy" in plain
