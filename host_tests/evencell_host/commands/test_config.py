@@ -40,7 +40,10 @@ def test_a_pulled_file_holds_the_choices_and_leaves_defaults_to_follow_the_chemi
     before = chosen()
     assert "\n# full_mv = 4200\n" in file.read_text()
     assert config("diff") == (0, "no differences\n")
-    assert config("push", file.read_text().replace('"nmc"', '"lfp"')) == (0, "chemistry: nmc -> lfp\napplied and saved\n")
+    assert config("push", file.read_text().replace('"nmc"', '"lfp"')) == (
+        0,
+        "chemistry: nmc -> lfp\napplied and saved\n",
+    )
     assert chosen() == before | {"chemistry": "lfp"}
     assert "\n# full_mv = 3600\n" in file.read_text()
 
@@ -121,7 +124,7 @@ def test_a_push_that_is_cut_short_starts_over_and_arrives_whole(tmp_path, file, 
                 bench.power_cycle()
                 bench.read()  # so that only the count of staged changes gives it away
 
-    file.write_text("max_bleeding = 2\nbalance_hot_c = 44\n")
+    file.write_text("max_bleeding = 2\nbalance_cold_c = 1\nbalance_hot_c = 44\n")
     with bench_for(HandPack([3700] * 4), scan_ms=1000) as bench:
         with Cable(tmp_path, BenchBoard(bench)) as cable:
             cable.hook = strike

@@ -21,7 +21,9 @@ def rows_of(path):
 
 def test_replay_reads_the_log(tmp_path):
     log, out = tmp_path / "log.csv", tmp_path / "out.csv"
-    assert main(["monitor", "--virtual", "--speed", "1e6", "--interval", "10", "--seconds", "60", "--log", str(log)]) == 0
+    assert (
+        main(["monitor", "--virtual", "--speed", "1e6", "--interval", "10", "--seconds", "60", "--log", str(log)]) == 0
+    )
     rows = rows_of(log)
     assert list(rows[0]) == ["time_s", "current_ma", *(f"cell{cell}_mv" for cell in range(1, 17)), "temp_c"]
     assert [float(row["time_s"]) for row in rows] == pytest.approx(range(0, 61, 10), abs=0.2)

@@ -50,4 +50,7 @@ def test_the_manifest_freezes_all_that_any_board_needs():
 
     exec((ROOT / "manifest.py").read_text(), {"package": package})
     for board in paths.board_names():
-        assert {path for path, source in modules.for_board(board).items() if source not in frozen} == {"main.py", "board.py"}
+        assert {path for path, source in modules.for_board(board).items() if source not in frozen} == {
+            "main.py",
+            "board.py",
+        }

@@ -6,7 +6,9 @@ from evencell_host.link import LinkError, ports
 
 
 def usb(device, vid, pid, serial_number=None):
-    return SimpleNamespace(device=device, vid=vid, pid=pid, serial_number=serial_number, location="1-1", description="a")
+    return SimpleNamespace(
+        device=device, vid=vid, pid=pid, serial_number=serial_number, location="1-1", description="a"
+    )
 
 
 PICO = usb("pico", 0x2E8A, 0x0005, "A1")
