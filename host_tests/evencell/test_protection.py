@@ -167,6 +167,34 @@ def test_readings_that_ignore_five_percent_of_the_capacity_are_frozen():
     assert guard.see([3690] * 4, 5) == []
 
 
+def test_readings_that_only_jitter_while_a_sixth_of_the_capacity_flows_are_frozen():
+    guard = Guard(scan_ms=5000)
+    for scan in range(112):
+        names = guard.see([3700 + scan % 3] * 4, 1, current_ma=-3000)
+        assert names == [] or scan > 107
+    assert names == ["frozen_readings"]
+
+
+def test_a_charger_that_holds_the_voltage_while_half_the_capacity_goes_in_is_not_frozen_readings():
+    guard, missing_mah = Guard(scan_ms=5000), 1500
+    while missing_mah > 50:
+        assert guard.see([4200] * 4, 1, current_ma=round(2 * missing_mah)) == []
+        missing_mah -= 2 * missing_mah * 5 / 3600
+
+
+def test_readings_that_ignore_a_pulsed_load_are_frozen():
+    guard = Guard(scan_ms=5000)
+    for _ in range(30):
+        guard.see(HEALTHY, 1, current_ma=-4000)
+        names = guard.see(HEALTHY, 1, current_ma=-500)
+    assert names == ["frozen_readings"]
+
+
+def test_a_float_charger_that_only_feeds_the_bleeders_is_not_frozen_readings():
+    guard = Guard(scan_ms=5000)
+    assert all(guard.see([4200, 4199 + scan % 2, 4200, 4200], 1, current_ma=100) == [] for scan in range(5000))
+
+
 def test_steady_readings_at_rest_are_not_frozen():
     assert Guard(scan_ms=5000).see(HEALTHY, 5000, current_ma=30) == []
 

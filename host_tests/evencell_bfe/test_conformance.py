@@ -297,7 +297,8 @@ def test_frozen_readings_under_load_are_noticed(board):
     with bench_for(pack, board, algorithm="off", scan_ms=2000) as bench:
         bench.run(10)
         inject(bench, "frozen_readings")
-        bench.run(400)
+        while not bench.status()["faults"] and bench.time_s < 700:
+            bench.run(30)
         assert bench.status()["faults"] == ["frozen_readings"]
         assert switches(bench) == (False, False) or not switched(board)
 

@@ -1,6 +1,7 @@
 """Checks that a sample can be true, and that the hardware does what it reports."""
 
 from evencell import faults
+from evencell.frozen import FrozenCheck
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -26,8 +27,6 @@ _SWITCH_STUCK = faults.SWITCH_STUCK.bit
 class Plausibility:
     def __init__(self, settings: "Settings") -> None:
         self._settings = settings
-        self._fingerprint = -1
-        self._unanswered_mas = 0  # charge that has flowed since a cell reading last changed
         self._stack_disagreed = False
         self._leaked = False
         self.reload()
@@ -35,10 +34,8 @@ class Plausibility:
     def reload(self) -> None:
         settings = self._settings
         self._knee_mv = settings.chemistry.knee_mv
-        self._rest_ma = settings["rest_ma"]
         self._leak_ma = settings["switch_leak_ma"]
-        frozen_pct = 14 if settings.chemistry.flat else 5
-        self._frozen_mas = settings["capacity_mah"] * 36 * frozen_pct
+        self._frozen = FrozenCheck(settings)
 
     def causes(self, sample: "Sample") -> int:
         """The bits of the faults whose cause shows in this sample."""
@@ -68,14 +65,7 @@ class Plausibility:
             found |= _SWITCH_STUCK
         self._leaked = leaks
 
-        if sample.fingerprint != self._fingerprint:
-            self._fingerprint = sample.fingerprint
-            self._unanswered_mas = 0
-        elif abs(self._unanswered_mas) >= self._frozen_mas:
-            found |= _FROZEN
-        elif abs(current_ma) > self._rest_ma:
-            self._unanswered_mas += current_ma // 8 * sample.elapsed_ms // 125
-        return found
+        return found | _FROZEN if self._frozen.check(sample) else found
 
     def _is_loose_tap(self, sample: "Sample") -> bool:
         """Two neighbours, one far high and one far low, whose sum is normal."""
@@ -98,7 +88,7 @@ class Plausibility:
         if fault is faults.SWITCH_STUCK:
             return f"{sample.current_ma} mA, limit {self._leak_ma} mA"
         if fault is faults.FROZEN:
-            return f"no change in {self._frozen_mas // 3600} mAh"
+            return f"{self._frozen.unanswered_mah} mAh flowed, and the sum stayed at {sample.sum_mv} mV"
         if fault is not faults.IMPLAUSIBLE:
             return ""
         if sample.low_mv < _MIN_CELL_MV or sample.high_mv > _MAX_CELL_MV:
