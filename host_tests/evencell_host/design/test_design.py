@@ -1,5 +1,6 @@
 """The worked figures are from TI's notes on cell balancing with the BQ769x2 and with the bq208x."""
 
+import math
 import re
 
 import pytest
@@ -71,6 +72,21 @@ def test_a_wanted_current_gets_the_next_standard_resistor(design):
     assert number(design("internal --current-ma 50"), "input resistors") == 30
 
 
+def test_a_470_uh_toroid_at_3_khz_moves_the_280_ma_that_atmel_measured(design):
+    assert number(design("inductor --cell-mv 4000"), "\ncurrent") == pytest.approx(280, rel=0.06)
+
+
+def test_inductors_that_take_turns_are_slower(design):
+    assert number(design("inductor --stages 1"), "one cell high") > 2 * number(design("inductor"), "one cell high")
+
+
+def test_a_capacitor_between_two_cells_levels_them_exponentially(design):
+    report = design("capacitor --cells 2 --capacity-mah 3000 --imbalance-pct 5 --mv-per-pct 14")
+    start_ma = number(report, "\ncurrent")
+    assert start_ma == pytest.approx(18, rel=0.12)  # as Atmel measured at 70 mV
+    assert number(report, "one cell high") == pytest.approx(150 / (2 * start_ma) * math.log(5), rel=0.01)
+
+
 @pytest.mark.parametrize(
     ("arguments", "warning"),
     [
@@ -79,6 +95,8 @@ def test_a_wanted_current_gets_the_next_standard_resistor(design):
         ("internal --ambient-c 60", "lets 0 cells"),
         ("nfet --threshold-mv 2000", "does not pass the FET's threshold"),
         ("bjt --load-ohm 10", "does not saturate"),
+        ("inductor --hz 1000", "over its rating"),
+        ("capacitor --mv-per-pct 0.5", "too little to tell"),
     ],
 )
 def test_a_circuit_that_would_not_work_gets_a_warning(design, arguments, warning):

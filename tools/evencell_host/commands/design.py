@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import fields, replace
 from typing import Any
 
-from evencell_host.design.job import Job, Line
+from evencell_host.design.active import Capacitor, Inductor
+from evencell_host.design.job import Job
 from evencell_host.design.passive import CHIPS, Chip, Passive
 from evencell_host.errors import UserError
 
@@ -14,6 +15,10 @@ _PASSIVE = {
     "nfet": "an external N-channel FET and a load resistor",
     "pfet": "an external P-channel FET and a load resistor",
     "bjt": "an external NPN transistor and a load resistor",
+}
+_ACTIVE = {
+    "inductor": "an inductor for each cell, which passes charge to the cell below",
+    "capacitor": "a capacitor that alternates between each pair of neighbours",
 }
 _EXTERNAL_INPUT_OHM = 100
 _LOAD_OHM = 50
@@ -45,21 +50,45 @@ _EXTERNAL: tuple[_Option, ...] = (
 )
 _FET: tuple[_Option, ...] = (*_EXTERNAL, ("threshold_mv", 100.0, 5000, "gate voltage that turns the FET fully on"))
 _BJT: tuple[_Option, ...] = (*_EXTERNAL, ("base_ohm", 1.0, 1e6, "base resistor"), ("gain", 1.0, 1e4, "least hFE"))
-_OWN = {"internal": (), "nfet": _FET, "pfet": _FET, "bjt": _BJT}
+_HZ: _Option = ("hz", 10, 1e6, "switching frequency")
+_INDUCTOR: tuple[_Option, ...] = (
+    ("inductance_uh", 1.0, 1e5, "the inductor's marked value"),
+    ("resistance_mohm", 1.0, 1e5, "its resistance"),
+    ("rating_ma", 1.0, 1e5, "its saturation current"),
+    ("stages", 1, 96, "stages running at once (default: all)"),
+)
+_CAPACITOR: tuple[_Option, ...] = (
+    ("capacitance_uf", 0.01, 1e5, "the capacitor"),
+    ("loop_mohm", 1.0, 1e5, "the resistance that it charges through"),
+    ("mv_per_pct", 0.01, 100, "slope of the OCV curve; under 1 on the LFP plateau"),
+)
+_OWN = {"internal": (), "nfet": _FET, "pfet": _FET, "bjt": _BJT, "inductor": _INDUCTOR, "capacitor": _CAPACITOR}
+_ACTIVE_MODELS: dict[str, type[Inductor | Capacitor]] = {"inductor": Inductor, "capacitor": Capacitor}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     circuits = parser.add_subparsers(dest="kind", required=True)
-    for kind, summary in _PASSIVE.items():
+    for kind, summary in (_PASSIVE | _ACTIVE).items():
         circuit = circuits.add_parser(kind, help=summary, description=f"Size {summary}.")
-        circuit.add_argument("--chip", type=str.lower, choices=list(CHIPS), default="bq769x2", help="default bq769x2")
-        _add_options(circuit, "the circuit", (*_BLEED, *_OWN[kind]), Passive)
+        if kind == "inductor":
+            circuit.add_argument("--core", choices=["toroid", "smd"], help="default toroid")
+        if kind in _ACTIVE:
+            _add_options(circuit, "the circuit", (_CELL_MV, _HZ, *_OWN[kind]), _ACTIVE_MODELS[kind])
+        else:
+            circuit.add_argument("--chip", choices=list(CHIPS), default="bq769x2", help="default bq769x2")
+            _add_options(circuit, "the circuit", (*_BLEED, *_OWN[kind]), Passive)
         _add_options(circuit, "the pack", _JOB, Job)
 
 
 def run(args: argparse.Namespace) -> int:
-    design = _passive(args, Job(**_given(args, Job)))
-    _show([("circuit", f"{args.chip}: {_PASSIVE[args.kind]}"), *design.lines()], design.problems())
+    job = Job(**_given(args, Job))
+    design: Passive | Inductor | Capacitor
+    if model := _ACTIVE_MODELS.get(args.kind):
+        design, title = model(job, **_given(args, model)), _ACTIVE[args.kind]
+    else:
+        design, title = _passive(args, job), f"{args.chip}: {_PASSIVE[args.kind]}"
+    for label, text in (("circuit", title), *design.lines(), *(("WARNING", problem) for problem in design.problems())):
+        print(f"{label:18}{text}")
     return 0
 
 
@@ -77,11 +106,6 @@ def _passive(args: argparse.Namespace, job: Job) -> Passive:
     if vars(args)[sized] is not None:
         raise UserError(f"give --current-ma or {_flag(sized)}, not both")
     return design.sized_for(args.current_ma)
-
-
-def _show(lines: Iterable[Line], problems: Iterable[str]) -> None:
-    for label, text in (*lines, *(("WARNING", problem) for problem in problems)):
-        print(f"{label:18}{text}")
 
 
 def _given(args: argparse.Namespace, model: Any) -> dict[str, Any]:

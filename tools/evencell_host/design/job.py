@@ -1,6 +1,6 @@
 """The work that a balancing circuit has to do, and how long a given current takes over it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 Line = tuple[str, str]  # of a report: a label and its text
@@ -43,6 +43,16 @@ class Job:
             f"{figure(self.pct_per_month(low_cell_ma))} % a month, "
             f"and one cell loses {self.self_discharge_pct:g} % more",
         )
+
+
+def board_line(model: str, arguments: Mapping[str, object]) -> Line:
+    """How a board file declares the circuit."""
+    literals = {
+        name: f"{round(value, 2):g}" if isinstance(value, float) else repr(value)
+        for name, value in arguments.items()
+        if value
+    }
+    return "board file", f"circuit = {model}({', '.join(f'{name}={text}' for name, text in literals.items())})"
 
 
 def figure(value: float) -> str:

@@ -10,7 +10,7 @@ from evencell.balancing.limiter import Limiter
 from evencell.circuit import BleedCircuit
 from evencell.sample import Sample
 from evencell.settings import Settings
-from evencell_host.design.job import Job, Line, figure
+from evencell_host.design.job import Job, Line, board_line, figure
 from evencell_host.errors import UserError
 
 Kind = Literal["internal", "nfet", "pfet", "bjt"]
@@ -60,6 +60,8 @@ class Passive:
     def __post_init__(self) -> None:
         if self.chip.switch_ohm is None and self.kind != "nfet":
             raise UserError("this chip's pins only drive the gates of N-channel FETs; choose nfet")
+        if (self.bleeding or 0) > self.job.cells:
+            raise UserError(f"{self.bleeding} cells cannot bleed in a pack of {self.job.cells}")
 
     @cached_property
     def circuit(self) -> BleedCircuit:
@@ -184,8 +186,7 @@ class Passive:
         if self.top_cell_error_mv:
             yield "  top cell", f"reads {figure(self.top_cell_error_mv)} mV low, which the driver corrects"
         yield from self.job.lines(self.mean_ma, self.mean_ma / self.turns)
-        arguments = ", ".join(f"{name}={_literal(value)}" for name, value in vars(circuit).items() if value)
-        yield "board file", f"circuit = BleedCircuit({arguments})"
+        yield board_line("BleedCircuit", vars(circuit))
 
     def _drive_lines(self) -> Iterator[Line]:
         levels = self.cell_mv, self.low_mv
@@ -197,7 +198,3 @@ class Passive:
             high, low = (figure(sign * self.drive_mv(mv)) for mv in levels)
             source = "from the pin" if self.chip.switch_ohm is None else f"across the {where} input resistor"
             yield "gate drive", f"{high} mV {source}, and {low} mV at {self.low_mv:g} mV"
-
-
-def _literal(value: float) -> str:
-    return "True" if value is True else f"{value:.4g}" if value < 1000 else f"{value:.0f}"
