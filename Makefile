@@ -34,6 +34,7 @@ lint: $(VENV)/.dev $(VENV)/.stubs
 
 generated: $(VENV)/.installed
 	$(BIN)/python -m evencell_host.reference
+	$(BIN)/python -m evencell_host.deploy.packages
 
 clean:
 	rm -rf $(VENV) .mypy_cache .pytest_cache .ruff_cache .hypothesis
