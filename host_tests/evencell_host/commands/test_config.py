@@ -90,6 +90,7 @@ def test_settings_are_checked_against_each_other_only_as_a_whole(config):
         ("cells = [4]", "line 1: cells needs a whole number, or text in quotes"),
         ("cells = 4\nCELLS = 5", "cells is given twice"),
         ("# cells = 4", "holds no setting"),
+        ("\n", "the file is empty"),
     ],
 )
 def test_a_file_that_could_be_misread_never_reaches_the_board(config, tmp_path, text, complaint):

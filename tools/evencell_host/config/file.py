@@ -39,6 +39,8 @@ class SettingsFile:
         self.path = path
         self.values: dict[str, Value] = {}
         self._lines = read_text(path).splitlines()
+        if not "".join(self._lines).strip():
+            raise FileError(path, "the file is empty")
         problems = {}
         for given_name, given in read_toml(path).items():
             name = given_name.strip().lower()

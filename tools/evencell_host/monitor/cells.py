@@ -15,7 +15,7 @@ _WIDENING = " ▏▎▍▌▋▊▉█"
 _RISING = "▁▂▃▄▅▆▇█"
 _ASCII_RISING = "_.:=#"
 _MAX_BAR = 60
-_SCALE_STEP_PCT = 5
+_MIN_SPAN_PCT = 5
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ _HEADINGS = {
     "soc": " SOC %",
     "qmax": "   Qmax",
     "budget": "  to bleed",
-    "time": "  bleeding",
+    "time": "  bled for",
     "minutes": " min",
 }
 _LAYOUTS = (
@@ -52,8 +52,8 @@ def duration(seconds: float) -> str:
 
 def scale_pct(soc_pct: Sequence[float]) -> tuple[int, int]:
     """The bars span only the cells' own range, or an imbalance of a few points would not show."""
-    low = max((math.floor(min(soc_pct) / _SCALE_STEP_PCT) - 1) * _SCALE_STEP_PCT, 0)
-    return low, max(math.ceil(max(soc_pct) / _SCALE_STEP_PCT) * _SCALE_STEP_PCT, low + _SCALE_STEP_PCT)
+    high = max(math.ceil(max(soc_pct)), _MIN_SPAN_PCT)
+    return max(min(math.floor(min(soc_pct)) - 1, high - _MIN_SPAN_PCT), 0), high
 
 
 def fewest_lines(cells: int, width: int) -> int:

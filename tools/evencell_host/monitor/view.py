@@ -26,7 +26,7 @@ class View:
         count = len(status["cells_mv"]) if any(status["cells_mv"]) else 0
         summary = [_title(reading), *_summary(status)] if count else [_title(reading), *_switches(status)]
         room = height - len(summary) - (cells.fewest_lines(count, width) if count else 0)
-        problems = [part for line in _problems(reading) for part in line.wrap(console, width)]
+        problems = [part for line in _problems(reading) for part in _wrapped(line, console, width)]
         if len(problems) > room:  # first the reasons' ends give way, then the reasons
             problems = list(_problems(reading))
         if len(problems) > max(room, 1):
@@ -63,6 +63,11 @@ def _line(label: str, *parts: str | Text) -> Text:
     return Text.assemble((label.ljust(_LABEL_WIDTH), "dim"), *parts)
 
 
+def _wrapped(line: Text, console: Console, width: int) -> list[Text]:
+    first, *rest = line[_LABEL_WIDTH:].wrap(console, max(width - _LABEL_WIDTH, 1))
+    return [line[:_LABEL_WIDTH] + first, *(_line("", part) for part in rest)]
+
+
 def _title(reading: Reading) -> Text:
     unsaved = "" if reading.status["settings_saved"] else ", settings not saved"
     return Text.assemble((reading.title, "bold"), f", up {duration(reading.status['uptime_s'])}", (unsaved, "yellow"))
@@ -84,7 +89,7 @@ def _summary(status: Status) -> Iterator[Text]:
     die = "" if status["die_c"] is None else f", die {status['die_c']} C"
     yield _line(
         "pack",
-        Text(f"{status['pack_mv'] / 1000:.2f} V  {status['current_ma'] / 1000:+.2f} A", "bold"),
+        Text(f"{status['pack_mv'] / 1000:.2f} V  {status['current_ma'] / 1000:+z.2f} A", "bold"),
         f"  spread {max(cells_mv) - min(cells_mv)} mV  {status['coldest_c']} to {status['hottest_c']} C{die}",
     )
     yield _line(
