@@ -56,7 +56,7 @@ def random_pack(chemistry: str, cells: int, seed: int) -> dict[str, object]:
 
     return {
         "chemistry": chemistry,
-        "capacity_mah": generator.randrange(4000, 7000, 100),
+        "capacity_mah": generator.randrange(3000, 5000, 100),
         "soc_pct": spread(generator.uniform(30, 70), 5),
         "capacity_scale": spread(1, 0.04),
         "resistance_scale": spread(1, 0.15),

@@ -28,14 +28,14 @@ class Bleeders:
         return self.circuit.current_ma(cell_mv) * self.duty * (allowed and cell_mv >= settings["balance_floor_mv"])
 
     def most_at_once(self, cell_mv: float, temp_c: float) -> float:
-        """Heat is slow, so its limit may be met on average and need not be a whole number."""
+        """Heat is slow, so its limits may be met on average and this need not be a whole number."""
         settings, circuit = self.settings, self.circuit
         count: float = settings["max_bleeding"]
-        if die_mw := circuit.die_mw(cell_mv):
-            count = min(count, settings["balance_die_mw"] // die_mw)
+        if die_mw := circuit.die_mw(cell_mv) * self.duty:
+            count = min(count, settings["balance_die_mw"] / die_mw)
             if circuit.die_c_per_w:
                 headroom_c = max(0.0, settings["balance_die_hot_c"] - temp_c)
-                count = min(count, headroom_c / (circuit.die_c_per_w * die_mw * self.duty / 1000))
+                count = min(count, headroom_c / (circuit.die_c_per_w * die_mw / 1000))
         return count
 
 
