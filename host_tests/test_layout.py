@@ -12,7 +12,7 @@ TYPES = ("evencell.sample", "evencell.limits", "evencell.setting", "evencell.ker
 STOCK = ("array", "asyncio", "binascii", "gc", "json", "machine", "math", "micropython", "os", "select", "sys", "time")
 MAY_IMPORT = {
     "lib/evencell": ("evencell", "array", "math"),
-    "lib/evencell_bfe": ("evencell_bfe", "array", "math", "micropython", "struct", "time", *TYPES),
+    "lib/evencell_bfe": ("evencell_bfe", "array", "math", "micropython", "rp2", "struct", "time", *TYPES),
     "firmware": ("evencell", "evencell_app", "evencell_bfe.FrontEndError", "board", "struct", *STOCK),
     "boards": ("machine", "rp2", "evencell_bfe", "evencell.circuit", "evencell.active"),
 }

@@ -21,6 +21,8 @@ class Bleeders:
     returns True it then calls apply() for each chip, so that it can spread the frames over several turns.
     """
 
+    idle = 0  # the outputs while nothing is chosen
+
     def __init__(self, chain: "Chain", *, settle_ms: int = 10) -> None:
         self._chain = chain
         self.settle_ms = settle_ms

@@ -35,13 +35,20 @@ _POWER_DOWN_MS = const(11)
 _POWER_UP_MS = const(5)
 
 
-class Chain:
-    """`power` high turns the chain on. CLK must already run. `revision` is what the chips' RevID should say."""
+def sck_hz_for(chips: int) -> int:
+    return 250_000 if chips <= 5 else 125_000 if chips <= 9 else 62_500
 
-    def __init__(self, spi: "SPI", *, cs: "Pin", power: "Pin", revision: int = 2) -> None:
+
+class Chain:
+    """`power` high turns the chain on; None: it is always on. CLK must already run.
+
+    `revision` is what the chips' RevID should say.
+    """
+
+    def __init__(self, spi: "SPI", *, cs: "Pin", power: "Pin | None", revision: int = 2) -> None:
         self._spi = spi
         self._cs = cs
-        self._power = power
+        self.power = power
         self._revision = revision
         self.chips = 0
         self.everyone = 0  # a bit for each chip
@@ -56,19 +63,23 @@ class Chain:
 
     def power_down(self) -> None:
         """The only reset there is. Every DISCH output is low within 10 ms."""
-        self._power.value(0)
+        if self.power:
+            self.power.value(0)
 
     def start(self, chips: int) -> None:
         """Reset the chain, see that it has just these chips, and turn their checksums on."""
         self.power_down()
         self.chips = chips
         self.everyone = (1 << chips) - 1
-        self.sck_hz = 250_000 if chips <= 5 else 125_000 if chips <= 9 else 62_500
+        self.sck_hz = sck_hz_for(chips)
         self._spi.init(baudrate=self.sck_hz)
-        time.sleep_ms(_POWER_DOWN_MS)
-        self._power.value(1)
-        time.sleep_ms(_POWER_UP_MS)
+        if self.power:
+            time.sleep_ms(_POWER_DOWN_MS)
+            self.power.value(1)
+            time.sleep_ms(_POWER_UP_MS)
         for chip in range(chips):
+            if not self.power:
+                self.send(1 << chip, _CTRL, 0)  # its checksum may still be on
             self._identify(chip)
         if chips < MAX_CHIPS and self._rev_id(chips, 0) not in (0, 0xFF):
             raise FrontEndError(f"the ATA6870 chain has more chips than the {chips} that 'cells' needs", True)

@@ -117,7 +117,7 @@ class Ata6870(SteppedFrontEnd):
         self._contactors.open_all()
         if self._steps:
             self._steps = None
-            self._chain.send(self._chain.everyone, CHANNEL_DISCH_SEL, 0)
+            self._chain.send(self._chain.everyone, CHANNEL_DISCH_SEL, self._outputs.idle)
         self._chain.power_down()
 
     def read_register(self, address: int, count: int) -> bytes:

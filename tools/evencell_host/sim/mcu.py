@@ -7,6 +7,7 @@ import random
 from collections.abc import Callable
 
 from evencell_host.sim.buses import Buses
+from evencell_host.sim.pio import Pio
 from evencell_host.sim.wires import Wires
 
 POWER_ON_RESET = 1
@@ -56,12 +57,16 @@ class Mcu:
         self._watchdog_us = 0
         self._bite_at_us = _FOREVER_US
         self._rng = random.Random(0)
+        self._pio = pio = Pio(wires)
+        self.pin_function, self.pio_load, self.pio_put = pio.pin_function, pio.load, pio.put
+        self.pio_waiting, self.pio_feed = pio.waiting, pio.feed
 
     def halt(self, cause: int) -> None:
         """Pins float, the watchdog stops, and the running firmware gets no further call through."""
         self.halted = True
         self._cause = cause
         self._watchdog_us, self._bite_at_us = 0, _FOREVER_US
+        self._pio.reset()
         for line in self.wires.pins.values():
             line.pwm_hz = 0
             line.drive(None)

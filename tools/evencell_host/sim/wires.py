@@ -33,6 +33,7 @@ class Line:
 
     level: bool | None = None  # as the MCU drives it; None while it floats, as it does in reset
     pwm_hz: int = 0
+    with_pio: bool = False  # the PIO drives it, not software or a bus
     digital_in: Callable[[], bool] | None = None  # set by whatever drives the pin from outside
     analog_in_mv: Callable[[], float] | None = None
     watchers: list[Callable[[bool | None], None]] = field(default_factory=list)
@@ -58,6 +59,16 @@ class SpiBus:
     selected: SpiDevice | None = None
 
 
+@dataclass
+class Burst:
+    """A pattern that the PIO repeats. `end_us` moves forward if it is cut short."""
+
+    edges: tuple[tuple[float, int, bool], ...]  # microseconds into the period, pin and new level
+    period_us: float
+    start_us: float
+    end_us: float
+
+
 class Wires:
     """Buses and pins go by the numbers that the board file gives to `machine`."""
 
@@ -66,6 +77,7 @@ class Wires:
         self.pins: dict[int, Line] = defaultdict(Line)
         self.i2c: dict[int, I2CBus] = defaultdict(I2CBus)
         self.spi: dict[int, SpiBus] = defaultdict(SpiBus)
+        self.burst_watchers: list[Callable[[Burst], None]] = []
 
     def attach_i2c(self, bus: int, address: int, device: I2CDevice) -> None:
         self.i2c[bus].devices[address] = device

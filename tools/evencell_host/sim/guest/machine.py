@@ -44,6 +44,9 @@ class Pin:
     IN = 0
     OUT = 1
     OPEN_DRAIN = 2
+    ALT = 3
+    ALT_SPI = 1
+    ALT_PIO0 = 6
     PULL_UP = 1
     PULL_DOWN = 2
 
@@ -55,7 +58,9 @@ class Pin:
         if mode >= 0:
             self.init(mode, pull, value=value)
 
-    def init(self, mode: int, pull: int | None = None, *, value: int | None = None) -> None:
+    def init(self, mode: int, pull: int | None = None, *, value: int | None = None, alt: int = 0) -> None:
+        if mode == self.ALT or self._mode == self.ALT:
+            link.call("pin_function", self.id, alt)
         self._mode = mode
         self._pull = pull
         self.value(self._level if value is None else value)
@@ -65,7 +70,8 @@ class Pin:
             return link.call("pin_read", self.id, self._pull == self.PULL_UP)
         self._level = 1 if level else 0
         floats = self._mode == self.IN or (self._mode == self.OPEN_DRAIN and level)
-        link.call("pin_drive", self.id, -1 if floats else self._level)
+        if self._mode != self.ALT:
+            link.call("pin_drive", self.id, -1 if floats else self._level)
         return None
 
     __call__ = value

@@ -4,6 +4,7 @@ from functools import partial
 
 from evencell_host.sim.chips import Rig
 from evencell_host.sim.chips.ata6870.board import BleedBoard
+from evencell_host.sim.chips.ata6870.switched import CapacitiveBoard, InductiveBoard, Inductor
 
 
 def rig(*, seed: int = 0, revision: int = 2) -> Rig:
@@ -11,4 +12,9 @@ def rig(*, seed: int = 0, revision: int = 2) -> Rig:
     return Rig(partial(BleedBoard, seed=seed, revision=revision), min_cells=3, max_cells=96)
 
 
-RIGS = {"pico_ata6870": rig()}
+RIGS = {
+    "pico_ata6870": rig(),
+    "pico_ata6870_capacitive": Rig(CapacitiveBoard, min_cells=3, max_cells=96),
+    # A longer chain switches too slowly for this inductor's rating.
+    "pico_ata6870_inductive": Rig(partial(InductiveBoard, inductor=Inductor()), min_cells=3, max_cells=30),
+}

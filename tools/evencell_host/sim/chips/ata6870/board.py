@@ -10,9 +10,9 @@ from evencell_host.sim.chips.ata6870.load import Load
 from evencell_host.sim.harness import Harness
 from evencell_host.sim.wires import Wires
 
-_SPI_BUS = 0
+SPI_BUS = 0
 _CHARGE_PIN, _DISCHARGE_PIN, _PRECHARGE_PIN = 10, 11, 12
-_CS_PIN, _CLK_PIN, _POWER_PIN = 17, 20, 21
+CS_PIN, _CLK_PIN, _POWER_PIN = 17, 20, 21
 _CURRENT_PIN, _LOAD_PIN = 26, 27
 
 _CURRENT_MV_PER_AMP = 20.0
@@ -29,11 +29,9 @@ class ChainBoard(VirtualFrontEnd):
         self._harness = harness
         self.load = Load(wires.now_us)
         pins = wires.pins
-        self.chain = Chain(
-            wires, wires.spi[_SPI_BUS], pins[_CLK_PIN], self, harness.cells, seed=seed, revision=revision
-        )
+        self.chain = Chain(wires, wires.spi[SPI_BUS], pins[_CLK_PIN], self, harness.cells, seed=seed, revision=revision)
 
-        wires.attach_spi(_SPI_BUS, _CS_PIN, self.chain)
+        wires.attach_spi(SPI_BUS, CS_PIN, self.chain)
         pins[_POWER_PIN].watchers.append(lambda level: self.chain.set_power(bool(level)))
         for pin in (_CHARGE_PIN, _DISCHARGE_PIN, _PRECHARGE_PIN):
             pins[pin].watchers.append(lambda _level: self._follow_contactors())

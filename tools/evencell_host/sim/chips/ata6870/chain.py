@@ -87,6 +87,10 @@ class Chain:
             self._power_down_us = min(self._power_down_us, now_us + _POWER_DOWN_US)
             self._next_event_us = min(self._next_event_us, self._power_down_us)
 
+    def tie_power_on(self) -> None:
+        """PD_N is wired high, and the chain was up long before the MCU."""
+        self._ready_us = self._wires.now_us
+
     def reset(self) -> None:
         """A dip in the supply: every register returns to its reset value."""
         self.catch_up()
