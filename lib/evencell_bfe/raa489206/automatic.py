@@ -8,6 +8,8 @@ from evencell_bfe.raa489206.switches import CFET, DFET
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from array import array
+
     from evencell.limits import Limits
     from evencell_bfe.raa489206.link import Link
 
@@ -32,11 +34,20 @@ _BATT_FULL = const(0x80)  # CB status
 _AT_VEOC = const(0x10)
 _CHARGING = const(0x40)  # Status
 
+_CHOSEN_UNDER_END_MV = const(75)
+_PAIR_MARGIN_MV = const(10)
+
 
 class Automatic:
     """`wiring` holds the bits of the Balance op register that the board decides."""
 
-    def __init__(self, link: "Link", limits: "Limits", shunt_uohm: int, wiring: int) -> None:
+    def __init__(self, link: "Link", limits: "Limits", shunt_uohm: int, wiring: int, neighbours: bool) -> None:
+        # In an odd pack, the cells on either side of the unused inputs are both odd or both even.
+        below = self._below_gap = limits.cells >> 1
+        self.notice = self._pair_notice = ""
+        if limits.cells & 1 and not neighbours:
+            self._pair_notice = f"chip balancing waits: cells {below + 1} and {below + 2} would bleed together"
+        self._delta_mv = option(limits, "chip_delta_mv")
         self.held = 0  # the FETs that the chip's sequence keeps open just now
         self._link = link
         self._limits = limits
@@ -53,25 +64,29 @@ class Automatic:
         link.write(_IEOC, shunt_code(option(limits, "chip_end_ma"), shunt_uohm))
         link.write(_CBMIN, lower_code(self._floor_mv))
         link.write(_CBMAX, upper_code(self._ceiling_mv))
-        link.write(_CB_MIN_DELTA, min(option(limits, "chip_delta_mv") * 1000 // 4707, 255))
+        link.write(_CB_MIN_DELTA, (self._delta_mv * 1000 - 4670) // 4707)
         link.write(_LOAD_OP, _LOAD_OP_AT_RESET | _CPWR * split)
 
-    def tend(self, high_mv: int, current_ma: int, coldest_c: int, hottest_c: int, die_c: int) -> int:
+    def tend(self, cell_mv: "array[int]", current_ma: int, coldest_c: int, hottest_c: int, die_c: int) -> int:
         """Follow the charge after a scan. Returns the inputs that bleed."""
         link, limits, mode = self._link, self._limits, self._mode
-        image = link.image
+        image, high_mv = link.image, max(cell_mv)
         # The chip has no temperature limits for balancing.
         allowed = (
             limits.balance_cold_c <= coldest_c
             and hottest_c <= limits.balance_hot_c
             and die_c <= limits.balance_die_hot_c
         )
+        self.notice = self._pair_notice if self._pair_notice and self._would_bleed_pair(cell_mv) else ""
+        if self.notice:
+            allowed = False
         seen = self._seen | image[_CB_STATUS]
-        if seen & (_BATT_FULL | _AT_VEOC) and (seen & _BATT_FULL or not allowed):
-            discharging = current_ma < -limits.rest_ma
-            if high_mv < (self._end_mv if discharging else self._recharge_mv):
-                link.offer(_CB_STATUS, 0)
-                seen = image[_CB_STATUS]
+        if not allowed and high_mv > self._end_mv:  # a paused chip may not end the charge
+            seen |= _AT_VEOC
+        discharging = current_ma < -limits.rest_ma
+        if seen & (_BATT_FULL | _AT_VEOC) and high_mv < (self._end_mv if discharging else self._recharge_mv):
+            link.offer(_CB_STATUS, 0)
+            seen = image[_CB_STATUS]
         self._seen = seen
         self.held = CFET if seen & _BATT_FULL else self._held_at_end if seen & _AT_VEOC else 0
 
@@ -87,3 +102,8 @@ class Automatic:
         if runs and self._floor_mv <= high_mv <= self._ceiling_mv:
             return image[_CB_CELLS] << 8 | image[_CB_CELLS + 1]
         return 0
+
+    def _would_bleed_pair(self, cell_mv: "array[int]") -> bool:
+        by_level = self._mode & (_IEOC_EN | _CB_EOC) == _CB_EOC
+        chosen_mv = self._end_mv - _CHOSEN_UNDER_END_MV if by_level else min(cell_mv) + self._delta_mv
+        return min(cell_mv[self._below_gap], cell_mv[self._below_gap + 1]) > chosen_mv - _PAIR_MARGIN_MV

@@ -138,7 +138,7 @@ class Raa489206(FrontEnd):
         if limits.chip_balancing:
             from evencell_bfe.raa489206 import automatic  # only now, to spare the heap
 
-            self._automatic = automatic.Automatic(link, limits, self._shunt_uohm, scanner.wiring)
+            self._automatic = automatic.Automatic(link, limits, self._shunt_uohm, scanner.wiring, self._neighbours)
         self._switches = Switches(
             link,
             thermistor_codes(limits.discharge_cold_c, limits.discharge_hot_c, self._beta_k)
@@ -174,8 +174,9 @@ class Raa489206(FrontEnd):
         fets = self._switches.watch()
         bleeding = scanner.chosen
         if self._automatic:
-            bleeding = self._automatic.tend(max(self._cell_mv), current_ma, coldest_c, hottest_c, die_c)
+            bleeding = self._automatic.tend(self._cell_mv, current_ma, coldest_c, hottest_c, die_c)
             fets &= ~self._automatic.held
+            self.notice = self._automatic.notice
         scanner.resume()
 
         # Nothing fails from here on.
@@ -235,6 +236,7 @@ class Raa489206(FrontEnd):
     def stop(self) -> None:
         self._reset.value(0)
         self._configured = False
+        self.notice = ""
         if self._awake:
             self._awake = False
             self._reset_at = ticks_ms()

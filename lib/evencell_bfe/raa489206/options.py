@@ -30,7 +30,7 @@ SETTINGS = (
     Setting("chip_recharge_mv", _CELL_MV,
             lambda s: _under_end(s, s.chemistry.top_mv + (-50 if s.chemistry.flat else 100)),
             "a full pack may charge again"),
-    Setting("chip_delta_mv", (5, 1200), 30, "spread that bleeds a cell"),
+    Setting("chip_delta_mv", (15, 1200), 30, "spread that bleeds a cell"),
     Setting("chip_split_paths", OFF_ON, lambda s: OFF_ON["cccv" not in s.text("chip_mode")],
             "CPWR: a full pack keeps discharge on"),
     Setting("chip_on_ms", _TIMER_MS, 1016, "CBON: longest bleed per scan"),
@@ -48,7 +48,7 @@ def option(limits: "Limits", name: str) -> int:
     for row, fallback in zip(SETTINGS, _FALLBACKS):
         if row.name == name:
             value = limits.options.get(name, fallback or OFF_ON[limits.chip_balancing])
-            return value if isinstance(value, int) else row.allowed.index(value)  # type: ignore[union-attr,arg-type]
+            return value if isinstance(value, int) else row.allowed.index(value)  # type: ignore[union-attr]
     raise KeyError(name)
 
 
@@ -63,6 +63,5 @@ def check_options(limits: "Limits", neighbours: bool) -> None:
         raise ValueError("chip_end_mv must be below the overvoltage limit")
     if option(limits, "chip_floor_mv") <= limits.undervoltage_mv:
         raise ValueError("chip_floor_mv must be above the undervoltage limit")
-    # In an odd pack, the two cells beside the unused inputs are both odd or both even.
-    if not neighbours and (limits.cells & 1 or not option(limits, "chip_odd_even")):
-        raise ValueError("algorithm chip needs even cells and chip_odd_even on, or neighbours would bleed together")
+    if not (neighbours or option(limits, "chip_odd_even")):
+        raise ValueError("algorithm chip needs chip_odd_even on, or neighbours would bleed together")
