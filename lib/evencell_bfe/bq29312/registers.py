@@ -27,6 +27,7 @@ class Registers:
     def __init__(self, bus: "I2CBus") -> None:
         self._bus = bus
         self._byte = bytearray(1)
+        self._request = bytearray(2)
         self.retries = 0
 
     def read(self, register: int) -> int:
@@ -38,10 +39,12 @@ class Registers:
         raise _error(value, "gives changing answers from", register)
 
     def write(self, register: int, value: int) -> None:
+        request = self._request
+        request[0] = register
+        request[1] = value
         for _ in range(TRIES):
-            self._byte[0] = value
             try:
-                self._bus.i2c.writeto_mem(_ADDRESS, register, self._byte)
+                self._bus.i2c.writeto(_ADDRESS, request)  # writeto_mem allocates on an RP2040
                 found = self._read_once(register)
             except OSError:
                 self._bus.free()
