@@ -25,6 +25,8 @@ _PACK = (
             "the charger's voltage per cell"),
     Setting("taper_ma", (1, 500_000), lambda s: s["capacity_mah"] // 20, "current at which a charge ends"),
     Setting("rest_ma", (1, 50_000), lambda s: max(s["capacity_mah"] // 50, 20), "less current than this is rest"),
+    Setting("max_offset_ma", (0, 20_000), lambda s: min(max(s["capacity_mah"] // 60, 10), 500),
+            "a lasting current below this is taken for the sensor's offset"),
     Setting("current_offset_ma", (-20_000, 20_000), 0, "taken off every current reading"),
 )
 
@@ -41,9 +43,9 @@ _BALANCING = (
     Setting("balance_die_hot_c", _TEMP_C, 70, "no balancing with the die above this"),
     Setting("balance_die_mw", (10, 5000), 700, "most heat from bleeding in the front end"),
 
-    Setting("soc_start_mah", (1, 200_000), lambda s: max(s["capacity_mah"] // 100, 2),
+    Setting("soc_start_mah", (1, 200_000), lambda s: max(s["capacity_mah"] * 9 // 1000, 2),
             "surplus that starts a cell bleeding"),
-    Setting("soc_stop_mah", (0, 200_000), lambda s: s["soc_start_mah"] * 6 // 10, "surplus that a cell keeps"),
+    Setting("soc_stop_mah", (0, 200_000), lambda s: s["soc_start_mah"] * 5 // 8, "surplus that a cell keeps"),
     Setting("soc_target_pct", (10, 100), 100, "SOC at which the cells are level; lower for storage"),
 
     Setting("voltage_charge_floor_mv", _CELL_MV, lambda s: s.chemistry.top_mv, "lowest cell must reach this"),

@@ -1,25 +1,80 @@
-"""Bleed each cell's surplus charge, so that all cells fill together."""
+"""Bleed each cell's surplus charge, allowing for its capacity, so that all cells fill together."""
 
-from evencell.balancing import Algorithm
+import math
+from array import array
+
+from evencell.balancing import REST, Algorithm
+from evencell.gauge.spread import SURE_SIGMAS
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from array import array
     from collections.abc import Iterator
 
     from evencell.sample import Sample
+
+_STORED_S = 3 * 3600  # after so long a rest no cycle is expected that would show the capacities
+_IDLE_S = 24 * 3600  # after so long a rest the budget stops growing, so that no leak is chased
+_HEADROOM = 1.5  # how far the budget may turn out to be short
+_FLOAT_BAND_MV = 15
 
 
 class Rule(Algorithm):
     has_budgets = True
 
+    def _estimate(self, cell: int, level_pct: float) -> tuple[float, float]:
+        """The cell's surplus over the mean and its standard deviation, in mAh."""
+        surplus_mah, sigma_mah = self.gauge.surplus(cell, level_pct)
+        if self.gauge.idle_s > _STORED_S:
+            sigma_mah = min(sigma_mah, self.gauge.surplus(cell, None)[1])
+        return surplus_mah, sigma_mah
+
     def surplus_mah(self, cell: int, level_pct: float) -> float:
-        gauge, cells = self.gauge, self.settings["cells"]
-        mean_pct = sum(gauge.cell_soc_pct(other) for other in range(cells)) / cells
-        return (gauge.cell_soc_pct(cell) - mean_pct) * gauge.qmax_mah(cell) / 100
+        """What the cell surely has over the mean, or under it, if all are to be level at `level_pct`."""
+        surplus_mah, sigma_mah = self._estimate(cell, level_pct)
+        return math.copysign(max(abs(surplus_mah) - SURE_SIGMAS * sigma_mah, 0), surplus_mah)
 
     def decide(self, sample: "Sample", flow: int, excess: "array[float]") -> "Iterator[None]":
-        surplus_mah = [self.surplus_mah(cell, 100) for cell in range(sample.cells)]
+        gauge, settings = self.gauge, self.settings
+        if not gauge.ready:
+            self.reason = "the gauge has no reading yet"
+            return
+        held_full = sample.sum_mv > (settings["full_mv"] - _FLOAT_BAND_MV) * sample.cells
+        if flow != REST or held_full:
+            gauge.idle_s = 0
+        elif gauge.idle_s <= _IDLE_S:
+            gauge.idle_s += max(settings["balance_interval_ms"], settings["scan_ms"]) // 1000
+        yield
+        start_mah, stop_mah = settings["soc_start_mah"], settings["soc_stop_mah"]
+        spare_mah = array("f", excess)
+        yield from self._find_spare(spare_mah, stop_mah)
+
+        most_mah, gap_mah = max(spare_mah), start_mah - stop_mah
+        if most_mah <= (0 if gauge.budget_mah > 0 else gap_mah):
+            gauge.budget_mah = 0
+            self.reason = (
+                f"no cell is surely more than {most_mah + stop_mah:.0f} mAh ahead; soc_start_mah is {start_mah}"
+            )
+        elif gauge.idle_s <= _IDLE_S:
+            gauge.budget_mah = _HEADROOM * sum(spare_mah)
+        else:
+            self.reason = "the pack has rested for over a day, so a new surplus waits until it is used again"
+        # The last of each surplus is the least sure, so it goes only when the pack is nearly level.
+        held_mah = min(gap_mah, most_mah / 4) if gauge.budget_mah > 0 else most_mah
         for cell in range(sample.cells):
-            excess[cell] = max(0, surplus_mah[cell] - min(surplus_mah) - self.settings["soc_start_mah"])
             yield
+            excess[cell] = max(spare_mah[cell] - held_mah, 0)
+
+    def _find_spare(self, spare_mah: "array[float]", keep_mah: float) -> "Iterator[None]":
+        """How far each cell is ahead of the one that is most surely low, less the doubt or what it may keep."""
+        level_pct = self.settings["soc_target_pct"]
+        sigmas_mah = array("f", spare_mah)
+        low_mah, low_sigma_mah = 1e9, 0.0
+        for cell in range(len(spare_mah)):
+            yield
+            spare_mah[cell], sigmas_mah[cell] = surplus_mah, sigma_mah = self._estimate(cell, level_pct)
+            if surplus_mah + sigma_mah < low_mah + low_sigma_mah:
+                low_mah, low_sigma_mah = spare_mah[cell], sigma_mah
+        for cell, sigma_mah in enumerate(sigmas_mah):
+            yield
+            doubt_mah = SURE_SIGMAS * math.sqrt(sigma_mah**2 + low_sigma_mah**2)
+            spare_mah[cell] = max(spare_mah[cell] - low_mah - max(keep_mah, doubt_mah), 0)

@@ -1,72 +1,292 @@
-"""How much charge each cell holds, and how much it can hold."""
+"""How much charge each cell holds, how much it can hold, and how sure that is.
 
-from array import array
+`counter` sums every scan in integers. Every ten seconds or so the rest works through that window: `mean_cell`
+follows the average cell, `anchors` and `capacity` learn its size, and `comparison` and `knee` teach `spread` how
+each cell differs from it.
+"""
+
+from evencell.gauge.anchors import Anchors
+from evencell.gauge.capacity import Capacity
+from evencell.gauge.comparison import Comparison
+from evencell.gauge.counter import Counter
+from evencell.gauge.history import History
+from evencell.gauge.mean_cell import MeanCell
+from evencell.gauge.spread import Spread
+from evencell.gauge.zero import Zero
+from evencell.ocv import Curve, clamp
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Iterator
+    from collections.abc import Generator, Iterator
     from typing import Any
 
+    from evencell.gauge.counter import Window
     from evencell.sample import Sample
     from evencell.settings import Settings
 
+_SLOWEST_PCT_PER_S = 0.01  # how fast a correction is shown
+_FASTEST_PCT_PER_S = 0.05
+_SETTLED_S = 1800  # after this much rest, longer windows do
+
 
 class Gauge:
-    """Counts charge from the voltage at the first trusted sample."""
-
     def __init__(self, settings: "Settings") -> None:
-        self.settings = settings
         self.ready = False
-        self.due = False
-        self.full = False
-        self.notice = ""
-        self.soc_pct = 0.0
-        self.uncertainty_pct = 50.0
-        self.soh_pct = 100.0
-        self.offset_ma = 0.0
-        self.usable_mah = self._capacity_mah = float(settings["capacity_mah"])
-        self._soc_pct = array("f", [0] * settings["cells"])
-        self._mas = self._ms = 0
+        self.due = False  # refine() has work
+        self.notice = ""  # why the stored state was dropped
+        self._settings = settings
+        self._cells = settings["cells"]
+        self._nominal_mah = float(settings["capacity_mah"])
+        self._curve = Curve(settings)
+        self._counter = Counter(settings)
+        self._zero = Zero()
+        self._forget()
+
+    def _forget(self) -> None:
+        cells, curve = self._cells, self._curve
+        self.soc_pct = 0.0  # of the usable capacity; corrections are eased in
+        self.usable_mah = self._nominal_mah
+        # The balancing rule's books, kept here so that they are stored with the rest.
+        self.budget_mah = 0.0  # what may still be bled, from all cells together
+        self.idle_s = 0
+
+        self._history = history = History(curve)
+        self._anchors = Anchors(curve, history)
+        self._capacity = Capacity(self._nominal_mah)
+        self._mean = MeanCell(curve, history)
+        self._spread = Spread(cells, curve.drop_mv_per_c)
+        self._comparison = Comparison(cells, curve, history, self._mean, self._spread)
+        self._knee = None
+        if curve.plateau_pct and cells > 1:
+            from evencell.gauge.knee import Knee  # only now, to spare the heap
+
+            self._knee = Knee(curve, history, self._spread)
+        self._balanced_mah = 0.0  # into the average cell, in this window
+        self._unshown_pct = 0.0
+        self._first_empty = self._first_full = 0  # the cells that limit the pack
+        self._stored_load_c: float | None = None
+        self.reload()
 
     def reload(self) -> None:
         """Take up changed settings."""
+        self._rest_ma = self._settings["rest_ma"]
+        for part in (self._counter, self._zero, self._anchors):
+            part.reload(self._settings)
 
-    def count(self, sample: "Sample") -> None:
-        self._ms += sample.elapsed_ms
-        if sample.trusted:
-            self._mas += sample.current_ma * sample.elapsed_ms // 1000
-            self.due = sample.quiet and (self._ms >= 20_000 or not self.ready)
+    @property
+    def full(self) -> bool:
+        return self._anchors.full
 
-    def refine(self, sample: "Sample") -> "Iterator[None]":
-        chemistry = self.settings.chemistry
-        moved_pct = self._mas / 36 / self._capacity_mah
-        self._mas = self._ms = 0
-        self.due = False
-        for cell, mv in enumerate(sample.cell_mv):
-            if not self.ready:
-                self._soc_pct[cell] = 100 * (mv - chemistry.knee_mv) / (chemistry.full_mv - chemistry.knee_mv)
-            self._soc_pct[cell] += moved_pct
-            yield
-        self.ready = True
-        self.soc_pct = max(0.0, min(100.0, *self._soc_pct))
+    @property
+    def offset_ma(self) -> float:
+        return self._mean.offset_c * self._nominal_mah
 
-    def add_balance(self, cell: int, mah: float) -> None:
-        self._soc_pct[cell] += 100 * mah / self._capacity_mah
+    @property
+    def uncertainty_pct(self) -> float:
+        """Two standard deviations, plus any correction that is not yet shown."""
+        return min(100, 2 * self._mean.sigma_pct + abs(self._best_pct() - self.soc_pct)) if self.ready else 100
+
+    @property
+    def soh_pct(self) -> float:
+        """The smallest cell's capacity over the nominal."""
+        return 100 * min(self.qmax_mah(cell) for cell in range(self._cells)) / self._nominal_mah
 
     def cell_soc_pct(self, cell: int) -> float:
-        return self._soc_pct[cell]
+        if not self.ready:
+            return 0.0
+        # Corrections to the mean are eased in here too.
+        return clamp(self._mean.soc_pct + self._unshown_pct + self._spread.ahead_pct(cell), 0, 100)
 
     def qmax_mah(self, cell: int) -> float:
-        return self._capacity_mah
+        if self._curve.plateau_pct and not self._capacity.learned:
+            return self._capacity.mah
+        return self._capacity.mah * self._spread.size(cell)
 
     def resistance_mohm(self, cell: int) -> float:
-        return 0.0
+        """After about ten seconds of current, at the present temperature."""
+        drop_mv = self._mean.drops_mv_per_c[0] + self._spread.drop_mv(cell, (1, 0, 0))
+        return max(0, 1000 * drop_mv * self._history.cold / self._nominal_mah) if self.ready else 0.0
+
+    def surplus(self, cell: int, level_pct: float | None) -> tuple[float, float]:
+        """What the cell has over the mean, and its sigma, in mAh: with the pack at `level_pct`, or by SOC as it is."""
+        spread, onward_pct, mah_per_pct = self._spread, 0.0, self._capacity.mah / 100
+        if level_pct is not None:
+            onward_pct = level_pct - self._mean.soc_pct
+            mah_per_pct *= spread.size(cell)
+        return spread.ahead_pct(cell, onward_pct) * mah_per_pct, spread.sigma_pct(cell, onward_pct) * mah_per_pct
+
+    def count(self, sample: "Sample") -> None:
+        """Call for every scan. Allocates nothing."""
+        if self._counter.add(sample) or (not self.ready and sample.trusted and sample.quiet):
+            self.due = True
+
+    def add_balance(self, cell: int, mah: float) -> None:
+        """Balancing has moved this charge into the cell; bleeding is negative."""
+        self._balanced_mah += mah / self._cells
+        self.budget_mah += min(mah, 0)
+        self._spread.add_balance(cell, 100 * mah / self._capacity.mah)
+
+    def refine(self, sample: "Sample") -> "Iterator[None]":
+        """The slow work, for when `due` is set."""
+        self.due = False
+        window = self._counter.take(self._history.rest_s > _SETTLED_S)
+        usable = window.readings and sample.trusted and sample.quiet
+        if usable:
+            sample = sample.copy()
+            self._history.set_temperature((sample.coldest_c + sample.hottest_c) / 2)
+        yield
+        offset_ma = self._zero.offset_ma(window)
+        if offset_ma is not None:
+            self._mean.zero(offset_ma / self._nominal_mah)
+            yield
+        if not self.ready:
+            if usable:
+                yield from self._start(window, sample)
+            return
+
+        moved_mah = yield from self._follow(window)
+        if window.readings:
+            yield from self._mean.measure(window, self._spread.scatter_pct)
+        placed = False
+        if self._knee and usable:
+            placed = yield from self._knee.follow(sample, sample.current_ma / self._nominal_mah)
+        if self._comparison.due(window.seconds) or placed:
+            yield from self._comparison.close(learn=not placed)
+            yield from self._find_limits()
+        yield
+        if usable:
+            self._comparison.add(sample)
+            yield
+            self._anchor(sample)
+            yield
+        self._show(window.seconds, moved_mah)
+
+    def _start(self, window: "Window", sample: "Sample") -> "Iterator[None]":
+        if self._stored_load_c is not None:
+            yield from self._check_stored(sample, self._stored_load_c + abs(window.rate_c))
+        curve, history, mean = self._curve, self._history, self._mean
+        history.set_temperature((sample.coldest_c + sample.hottest_c) / 2)
+        resting = window.peak_ma <= 2 * self._rest_ma
+        history.start(window, resting)
+        if self._stored_load_c is None:
+            mv = window.cell_mv - mean.polarisation_mv()
+            drop_mv = curve.drop_mv_per_c * history.cold
+            error_mv = curve.error_mv + curve.hysteresis_mv(50) + drop_mv * (0.15 + abs(window.rate_c))
+            # The range reaches further up, since a discharge polarises more than a charge does.
+            found_pct = []
+            for edge_mv in (mv - error_mv, mv, mv + error_mv + drop_mv):
+                yield
+                found_pct.append(curve.soc_pct(edge_mv))
+            low_pct, likely_pct, high_pct = found_pct
+            mean.start(likely_pct - low_pct, likely_pct, high_pct - likely_pct, 0.2 if resting else 0.6)
+            yield from mean.measure(window, 0)
+            self._comparison.add(sample)
+            yield from self._comparison.close()
+            if self._knee and resting:
+                yield from self._knee.compare_at_rest(sample)
+        yield from self._comparison.close()
+        yield from self._find_limits()
+        self.soc_pct = self._best_pct()
+        self.ready = True
+
+    def _check_stored(self, sample: "Sample", load_c: float) -> "Iterator[None]":
+        for cell, mv in enumerate(sample.cell_mv):
+            ahead_pct = self._spread.ahead_pct(cell)
+            if not self._mean.could_read(mv, ahead_pct, load_c):
+                self.notice = f"cell {cell + 1} reads {mv} mV, but was stored at {self._mean.soc_pct + ahead_pct:.0f} %"
+                self._forget()
+                return
+            yield
+
+    def _follow(self, window: "Window") -> "Generator[None, None, float]":
+        """Move everything on by the counted charge. Returns what went into the average cell, in mAh."""
+        mean, hours, offset_ma = self._mean, window.seconds / 3600, self.offset_ma
+        balanced_mah, self._balanced_mah = self._balanced_mah, 0.0
+        through_mah = window.mah - offset_ma * hours
+        resting = window.peak_ma <= self._rest_ma + abs(offset_ma)
+        self._history.advance(window, through_mah / self._nominal_mah / (hours or 1), mean.offset_c, resting)
+        yield
+        pct_per_mah = 100 / self._capacity.mah
+        pct_per_c = pct_per_mah * self._nominal_mah * hours
+        self._spread.moved_pct += through_mah * pct_per_mah
+        self._anchors.count(through_mah * pct_per_mah)
+        if self._knee:
+            self._knee.moved_pct += through_mah * pct_per_mah
+        self._capacity.count(through_mah + balanced_mah, mean.offset_sigma_c * pct_per_c / 2 + window.blind_s / 36)
+        yield from mean.count(window, (window.mah + balanced_mah) * pct_per_mah, pct_per_c)
+        return through_mah + balanced_mah
+
+    def _anchor(self, sample: "Sample") -> None:
+        mean, spread = self._mean, self._spread
+        anchor = self._anchors.find(sample, mean.polarisation_mv(), mean.soc_pct)
+        if anchor:
+            soc_pct = anchor.soc_pct - spread.ahead_pct(anchor.cell)
+            sigma_pct = anchor.sigma_pct + (spread.doubt_pct / 2 if self._cells > 1 else 0)
+            if not anchor.rested:  # the filter has had a rest's voltage all along
+                mean.pin(soc_pct, sigma_pct)
+            if self._capacity.anchor(soc_pct, sigma_pct):
+                mean.rescale()
+
+    def _held_mah(self, cell: int) -> float:
+        return (self._mean.soc_pct + self._spread.ahead_pct(cell)) * self.qmax_mah(cell) / 100
+
+    def _find_limits(self) -> "Iterator[None]":
+        least_mah = least_room_mah = 1e9
+        for cell in range(self._cells):
+            yield
+            held_mah = self._held_mah(cell)
+            room_mah = self.qmax_mah(cell) - held_mah
+            if held_mah < least_mah:
+                least_mah, self._first_empty = held_mah, cell
+            if room_mah < least_room_mah:
+                least_room_mah, self._first_full = room_mah, cell
+
+    def _best_pct(self) -> float:
+        """The pack's SOC: 0 when its first cell is empty, and 100 when its first is full."""
+        held_mah = self._held_mah(self._first_empty)
+        self.usable_mah = max(1, held_mah + self.qmax_mah(self._first_full) - self._held_mah(self._first_full))
+        soc_pct = 100 * held_mah / self.usable_mah
+        return 100 - self._anchors.out_pct if self.full and soc_pct > 97 else clamp(soc_pct, 0, 100)
+
+    def _show(self, seconds: float, moved_mah: float) -> None:
+        best_pct = self._best_pct()
+        shown_pct = self.soc_pct + 100 * moved_mah / self.usable_mah
+        gap_pct = best_pct - shown_pct
+        most_pct = min(seconds, 15) * clamp(abs(gap_pct) / 120, _SLOWEST_PCT_PER_S, _FASTEST_PCT_PER_S)
+        self.soc_pct = clamp(shown_pct + clamp(gap_pct, -most_pct, most_pct), 0, 100)
+        self._unshown_pct = (self.soc_pct - best_pct) * min(1, self.usable_mah / self._capacity.mah)
 
     def dump(self) -> "dict[str, Any]":
-        return {"soc_pct": list(self._soc_pct)}
+        history = self._history
+        return {
+            "pack": [self._cells, self._nominal_mah],
+            "books": [self.budget_mah, self.idle_s, history.branch, abs(history.rate_c) + abs(history.slow_c)],
+            "mean": self._mean.dump(),
+            "capacity": self._capacity.dump(),
+            "slopes": [round(ratio, 2) for ratio in self._comparison.slope_ratios],
+            "cells": self._spread.dump(100 - self._mean.soc_pct),
+        }
 
     def restore(self, state: "dict[str, Any]") -> None:
-        if len(state.get("soc_pct", ())) != len(self._soc_pct):
+        """Call before the first sample. Raises ValueError, and changes nothing, if the state does not fit."""
+        blank = self.dump()
+        if not isinstance(state, dict) or state.get("pack") != blank["pack"]:
             raise ValueError("the stored gauge state is for another pack")
-        self._soc_pct = array("f", state["soc_pct"])
-        self.ready = True
+        for name in blank:
+            if not _same_shape(state.get(name), blank[name]):
+                raise ValueError(f"the stored gauge state is damaged in '{name}'")
+        self._capacity.restore(state["capacity"])
+        self.budget_mah, idle_s, branch, load_c = state["books"]
+        self.idle_s, self._stored_load_c = int(idle_s), abs(load_c)
+        self._history.restore(branch)
+        self._mean.restore(state["mean"])
+        self._spread.restore(state["cells"], 100 - self._mean.soc_pct)
+        for band, ratio in enumerate(state["slopes"]):
+            self._comparison.slope_ratios[band] = clamp(ratio, 0.5, 2)
+
+
+def _same_shape(value: object, blank: object) -> bool:
+    """Whether there are sane numbers in `value` just where `blank` has them."""
+    if not isinstance(blank, list):
+        return isinstance(value, (int, float)) and abs(value) < 1e8
+    return isinstance(value, list) and len(value) == len(blank) and all(map(_same_shape, value, blank))

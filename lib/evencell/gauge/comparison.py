@@ -1,0 +1,165 @@
+"""Teaches the spread from the differences between the cells' voltages.
+
+A cell that is ahead by some charge reads higher by that charge times the slope of the voltage curve. Errors that
+all cells share cancel in that difference, and while the current is steady the slope is measured, not looked up.
+"""
+
+import math
+from array import array
+
+from evencell.ocv import clamp
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Iterator
+
+    from evencell.gauge.history import History
+    from evencell.gauge.mean_cell import MeanCell
+    from evencell.gauge.spread import Spread
+    from evencell.ocv import Curve
+    from evencell.sample import Sample
+
+_STRETCH_PCT = 2.5
+_STRETCH_S = 300
+_SHORTEST_STRETCH_S = 40
+_STEP_C = 0.15  # a change of current that ends a stretch
+_MOST_DISTRUST = 100
+
+# What a stretch averages, after the three loads.
+_BRANCH = 3
+_MOVED = 4
+_MV = 5
+
+
+class _Stretch:
+    """Readings averaged over a short stretch of time or charge."""
+
+    def __init__(self, cells: int) -> None:
+        self.sums_mv = array("i", [0] * cells)
+        self.common = [0.0] * 6  # sums, and means once it is closed
+        self.readings = 0
+        self.seconds = self.first_c = self.moved_pct = 0.0
+
+
+class Comparison:
+    def __init__(self, cells: int, curve: "Curve", history: "History", mean: "MeanCell", spread: "Spread") -> None:
+        self._curve = curve
+        self._history = history
+        self._mean = mean
+        self._spread = spread
+        self._stretch = _Stretch(cells)
+        self._earlier: _Stretch | None = None
+        self._sag = array("f", [0] * cells)  # how far bleeding has taken each cell across the hysteresis loop
+        self.slope_ratios = array("f", [1] * 11)  # these cells' slope over the table's, by tens of points
+
+    def due(self, seconds: float) -> bool:
+        """Let time pass. True when the stretch is over."""
+        stretch, history = self._stretch, self._history
+        stretch.seconds += seconds
+        if stretch.seconds >= _STRETCH_S or abs(self._spread.moved_pct) >= _STRETCH_PCT:
+            return True
+        stepped = abs(history.rate_c + history.fast_c - stretch.first_c) > _STEP_C
+        return stepped and stretch.seconds >= _SHORTEST_STRETCH_S
+
+    def add(self, sample: "Sample") -> None:
+        stretch, history = self._stretch, self._history
+        if not stretch.readings:
+            stretch.first_c = history.rate_c + history.fast_c
+        stretch.readings += 1
+        sums_mv = stretch.sums_mv
+        for cell, mv in enumerate(sample.cell_mv):
+            sums_mv[cell] += mv
+        values = history.loads + (history.branch, self._spread.moved_pct, sample.sum_mv / sample.cells)
+        for k, value in enumerate(values):
+            stretch.common[k] += value
+
+    def close(self, *, learn: bool = True) -> "Iterator[None]":
+        """End the stretch, and compare the cells where it meets the one before."""
+        stretch, earlier, spread = self._stretch, self._earlier, self._spread
+        self._stretch, self._earlier = _Stretch(len(self._sag)), None
+        if learn and stretch.readings:
+            stretch.common = [total / stretch.readings for total in stretch.common]
+            stretch.moved_pct = spread.moved_pct
+            if not earlier or abs(stretch.common[0] - earlier.common[0]) > _STEP_C:
+                earlier = stretch
+            yield from self._compare(earlier, stretch)
+            self._earlier = stretch
+        for cell, balanced_pct in enumerate(spread.balanced_pct):
+            crossed_pct = -balanced_pct * self._history.branch - abs(spread.moved_pct)
+            self._sag[cell] = clamp(self._sag[cell] + crossed_pct / 3, 0, 1)
+            yield
+        yield from spread.advance(stretch.seconds)
+
+    def _compare(self, earlier: _Stretch, later: _Stretch) -> "Iterator[None]":
+        curve, spread = self._curve, self._spread
+        soc_pct = self._mean.soc_pct - later.moved_pct
+        band = int(clamp(soc_pct + 6, 0, 100) / 10)
+        common = [(a + b) / 2 for a, b in zip(earlier.common, later.common)]
+        change = [b - a for a, b in zip(earlier.common, later.common)]
+        span_pct = 0 if earlier is later else change[_MOVED] + earlier.moved_pct
+        yield
+        drops_mv = self._mean.drops_mv_per_c
+        loop_mv = curve.hysteresis_mv(soc_pct)
+        # The part of the change in voltage that is not the curve's, and how well it is known.
+        settling_mv = sum(drop * load for drop, load in zip(drops_mv, change)) + loop_mv * change[_BRANCH]
+        unsettled_mv = 0.3 + abs(settling_mv) + 2 * abs(drops_mv[2] * change[2]) + abs(change[0]) * drops_mv[0]
+        # The drop from a cell's own bleed current that outlasts the pause, per point bled.
+        bleed_mv = 0.8 * (drops_mv[1] + drops_mv[2]) * 36 / (later.seconds + 1)
+
+        rows = []
+        seen = expected = shared = weight = 0.0
+        for cell in range(len(self._sag)):
+            yield
+            before_mv = earlier.sums_mv[cell] / earlier.readings
+            after_mv = later.sums_mv[cell] / later.readings
+            sag_mv = 0.5 * self._sag[cell] * loop_mv
+            apart_mv = (before_mv + after_mv) / 2 - common[_MV] - spread.extra_mv(cell, common)
+            apart_mv += sag_mv - bleed_mv * spread.balanced_pct[cell]
+            ahead_pct = spread.last_ahead_pct(cell)
+            slope = curve.slope(soc_pct + ahead_pct / 2, 2 + abs(ahead_pct) / 2)
+            seen += apart_mv * ahead_pct
+            expected += slope * ahead_pct * ahead_pct
+            yield
+            own_mv = after_mv - before_mv - change[_MV] - spread.drop_mv(cell, change)
+            slope, slope_error = self._slope(
+                slope * self.slope_ratios[band], change[_MV] - settling_mv, own_mv, unsettled_mv, span_pct
+            )
+            reach_pct = math.sqrt(ahead_pct**2 + spread.sigma_pct(cell) ** 2)
+            error = sag_mv**2 + 0.04
+            if slope > 2 * slope_error:
+                reach_pct = min(reach_pct, 0.2 + abs(apart_mv) / slope)
+            elif curve.plateau_pct:  # it may be in a knee
+                error += max(0, abs(apart_mv) - 8) ** 2
+            resistive_mv = 0.12 * abs(spread.drop_mv(cell, common)) + 0.005 * drops_mv[0] * abs(common[0])
+            error += (slope_error * reach_pct) ** 2 + resistive_mv**2
+            yield
+            links, known = spread.project(cell, slope, common)
+            # These errors come back in every stretch, so they must not be averaged away.
+            variance = known + 0.16 + 1 / later.readings + error * clamp(error / (known + 1e-6), 1, _MOST_DISTRUST)
+            surprise_mv = apart_mv - slope * ahead_pct
+            shared += surprise_mv / variance
+            weight += 1 / variance
+            rows.append((array("f", links), surprise_mv, variance, slope if abs(common[0]) < 0.05 else 0))
+
+        for cell, (stored, surprise_mv, variance, rest_slope) in enumerate(rows):
+            yield
+            spread.correct(cell, list(stored), surprise_mv - shared / weight, variance, rest_slope)
+        # While the cells are far apart and that is well known, they show the slope for the time when they are not.
+        if spread.scatter_pct > 0.7 + 3 * spread.doubt_pct and not curve.plateau_pct:
+            self.slope_ratios[band] += 0.3 * (clamp(seen / expected, 0.6, 1.6) - self.slope_ratios[band])
+
+    def _slope(
+        self, table: float, rise_mv: float, own_mv: float, unsettled_mv: float, span_pct: float
+    ) -> tuple[float, float]:
+        """The slope between a cell and the mean, and its error: the table's and the measured one, weighed together.
+
+        The mean rose by `rise_mv` over `span_pct`, and the cell by `own_mv` more.
+        """
+        flat = self._curve.plateau_pct
+        table_error = 2 * table + 3 if flat else 0.3 * table + 1
+        if abs(span_pct) < 0.3:
+            return 0 if flat else table, table_error
+        found = (rise_mv + own_mv / 2) / span_pct
+        found_error = 0.3 + 0.1 * abs(found) + (unsettled_mv + abs(own_mv)) / abs(2 * span_pct)
+        share = table_error**2 / (table_error**2 + found_error**2)
+        return max(0, table + share * (found - table)), found_error * math.sqrt(share)

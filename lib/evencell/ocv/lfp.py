@@ -1,0 +1,23 @@
+"""LFP, from the C/27 charges and discharges of an A123 cell at 5, 25 and 45 C.
+
+Measured by Gregory L. Plett, University of Colorado Colorado Springs, and published with his ESC cell model.
+"""
+
+# fmt: off
+SOC_PCT = (
+       0,    1,    2,    3,    5,    7,   10,   12,   16,   20,   25,   30,   35,   38,   41,   45,   50,
+      55,   60,   65,   69,   72,   75,   78,   85,   90,   93,   95,   96,   97,   98,   99,  100,
+)
+OCV_MV = (
+    2202, 2638, 2819, 2912, 3025, 3100, 3178, 3208, 3222, 3244, 3264, 3279, 3291, 3297, 3303, 3305, 3308,
+    3312, 3317, 3323, 3329, 3334, 3341, 3344, 3348, 3352, 3358, 3368, 3377, 3395, 3428, 3493, 3584,
+)
+HYSTERESIS_MV = (
+      60,   60,   60,   47,   35,   30,   25,   20,   21,   22,   26,   28,   26,   21,   16,   15,   15,
+      16,   18,   18,   18,   17,   15,   13,   11,   10,   11,   12,   14,   17,   20,   20,   14,
+)
+# fmt: on
+DRIFT_UV_PER_C = ((0, 15, 30, 43, 65, 77, 88, 100), (400, 0, -80, 185, 80, 70, -50, -200))  # SOC, then the drift there
+PLATEAU_PCT = (12, 96)
+ERROR_MV = 12
+DROP_MV_PER_C = 35

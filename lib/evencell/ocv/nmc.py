@@ -1,0 +1,24 @@
+"""NMC: the mean of two cells, each worked out from its published electrode potentials. The hysteresis is assumed.
+
+The LG M50 (NMC811) of Chen et al., J. Electrochem. Soc. 167 (2020) 080534, and the NMC532 pouch cell of
+Mohtat et al. (2020), as PyBaMM's parameter sets Chen2020 and Mohtat2020 give them.
+"""
+
+# fmt: off
+SOC_PCT = (
+       0,    1,    2,    3,    5,    7,   10,   13,   16,   20,   25,   30,   35,   40,   45,   50,   55,
+      60,   65,   70,   75,   80,   85,   90,   95,   98,  100,
+)
+OCV_MV = (
+    2650, 2913, 3074, 3175, 3286, 3343, 3403, 3458, 3499, 3535, 3574, 3610, 3641, 3669, 3698, 3733, 3771,
+    3819, 3865, 3914, 3959, 4006, 4051, 4087, 4130, 4166, 4192,
+)
+HYSTERESIS_MV = (
+       5,    5,    5,    5,    5,    5,    5,    5,    5,    5,    5,    5,    5,    5,    5,    5,    5,
+       5,    5,    5,    5,    5,    5,    5,    5,    5,    5,
+)
+# fmt: on
+DRIFT_UV_PER_C = ((0, 100), (0, 0))  # no data away from 25 C
+PLATEAU_PCT = None
+ERROR_MV = 22
+DROP_MV_PER_C = 80
