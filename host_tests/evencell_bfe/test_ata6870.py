@@ -123,6 +123,7 @@ def test_no_register_can_be_read_from_a_dead_line(filler):
 
 def test_a_break_in_the_chain_is_located():
     board = chain_of(30)
+    board.bleed(29)  # so that the top chip is the first to be missed
     board.scan()
     board.chip.chain.broken_at = 3
     for attempt in (board.scan, board.configure):

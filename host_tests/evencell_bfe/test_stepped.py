@@ -27,7 +27,7 @@ def test_a_silent_chip_is_named_within_a_second_and_its_return_is_enough(board, 
         bench.run(1)
         assert "does not answer" in bench.status()["reasons"]["stale_data"]
         bench.bus_faults.silent = False
-        bench.run(2)
+        bench.run(5)
         status = bench.status()
         assert (status["faults"], status["discharge_on"]) == ([], True)
 

@@ -153,8 +153,18 @@ class Chain:
                 return
             self.retries += 1
         if reply[DATA_AT] == reply[-1] and reply[-1] in (0, 0xFF):
-            raise self._silent(chip)
+            raise self._silent(self._lowest_silent(chip, reply[-1]))
         raise self.error(chip, "sends bad checksums, or has reset")
+
+    def _lowest_silent(self, chip: int, idle_byte: int) -> int:
+        """A break silences every chip above it, and `chip` need not be the first."""
+        out, reply = bytearray((0, 0, _CTRL << 1, 0, 0)), self._reply
+        while chip:
+            self._exchange(1 << chip - 1, out, reply)
+            if reply[DATA_AT] != idle_byte:
+                break
+            chip -= 1
+        return chip
 
     def _silent(self, chip: int) -> FrontEndError:
         where = f"the link from chip {chip} to chip {chip + 1}" if chip else "its power, CLK and SPI"
