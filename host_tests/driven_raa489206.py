@@ -1,13 +1,12 @@
 """The RAA489206 driver on the virtual chip, without the firmware."""
 
-from packs import HandPack
-
 from evencell.limits import Limits
 from evencell.sample import Sample
 from evencell_host.sim import device
 from evencell_host.sim.chips import raa489206 as model
 from evencell_host.sim.harness import Harness
 from evencell_host.sim.wires import Wires
+from packs import HandPack
 
 BUSES = ("i2c", "spi", "spi_crc")
 

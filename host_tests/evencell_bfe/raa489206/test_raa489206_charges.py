@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import pytest
-from packs import HandPack, bench_for
 
 from evencell_host.sim.pack import VirtualPack
+from packs import HandPack, bench_for
 
 FLOOR_MV = 3916  # the chip's steps for the default settings
 END_MV = 4161

@@ -1,8 +1,8 @@
 """Measuring, protecting and manual balancing, on the virtual chip."""
 
 import pytest
-from driven_raa489206 import BUSES, Driven
 
+from driven_raa489206 import BUSES, Driven
 from evencell import sample as alarm
 
 on_every_bus = pytest.mark.parametrize("bus", BUSES)

@@ -1,12 +1,12 @@
 """What is special to this chip, through the whole firmware."""
 
 import pytest
-from packs import HandPack, bench_for
 
 from evencell.chemistry import CHEMISTRIES
 from evencell_host import paths
 from evencell_host.sim import Bench
 from evencell_host.sim.chips import raa489206 as model
+from packs import HandPack, bench_for
 
 I2C, SPI = "pico_raa489206", "pico_raa489206_spi"
 

@@ -32,8 +32,8 @@ class Link:
     def _get_burst(self, into: memoryview) -> bool:
         raise NotImplementedError
 
-    def error(self, what: str, wrong_chip: bool = False) -> FrontEndError:
-        return FrontEndError(f"{self.name} {what}", wrong_chip)
+    def error(self, what: str, wrong_chip: bool = False, frozen: bool = False) -> FrontEndError:
+        return FrontEndError(f"{self.name} {what}", wrong_chip, frozen)
 
     def send(self, address: int, value: int) -> None:
         """A write that the caller checks by its effect."""

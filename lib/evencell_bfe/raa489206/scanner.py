@@ -115,7 +115,7 @@ class Scanner:
             return self._start_measuring()
         self._polls += 1
         if self._polls > _MOST_POLLS:
-            raise link.error("stays busy" if busy else "gives garbled answers")
+            raise link.error("stays busy" if busy else "gives garbled answers", frozen=busy > 0)
         return _POLL_MS
 
     def resume(self) -> None:
@@ -193,4 +193,4 @@ class Scanner:
                 if link.read(_GLOBAL, _BUSY | _SCAN_TRIGGER) & _BUSY:
                     return
             link.retries += 1
-        raise link.error("does not start measuring")
+        raise link.error("does not start measuring", frozen=True)
