@@ -6,7 +6,7 @@ from pathlib import Path
 
 import mpy_cross
 
-from evencell_host.deploy import modules
+from evencell_host.deploy import modules, shrink
 from evencell_host.errors import UserError
 
 
@@ -27,11 +27,13 @@ def build(board: str | Path, arch: str | None) -> dict[str, bytes]:
 
 def _compile(source: Path, name_in_tracebacks: str, arch: str | None) -> bytes:
     with tempfile.TemporaryDirectory(prefix="evencell-") as folder:
-        output = Path(folder) / "module.mpy"
+        folded, output = Path(folder) / "module.py", Path(folder) / "module.mpy"
+        folded.write_bytes(shrink.fold_constants(source.read_bytes().decode("latin-1")).encode("latin-1"))
         options = ["-o", str(output), "-s", name_in_tracebacks] + ([f"-march={arch}"] if arch else [])
-        process = mpy_cross.run(*options, str(source), stderr=subprocess.PIPE, text=True)
+        process = mpy_cross.run(*options, str(folded), stderr=subprocess.PIPE, text=True)
         complaint = process.communicate()[1]
         if process.returncode:
+            complaint = complaint.replace(str(folded), str(source))
             cause = " ".join(complaint.removeprefix("Traceback (most recent call last):").split())
             raise UserError(f"MicroPython cannot compile {source}: {cause}")
-        return output.read_bytes()
+        return shrink.intern_strings(output.read_bytes())
