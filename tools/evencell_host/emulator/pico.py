@@ -69,6 +69,7 @@ class Pico:
         self.usb = UsbSerial(mcu)
         self._wiring = Wiring(mcu, self.wires)
         self._batch = _Batch(mcu)
+        mcu.simulator = self._batch  # type: ignore[assignment]  # or a PIO would look for an event loop to run in
         self._pause = mcu.clock.create_alarm(self._batch.stop)
         self._bitten = False
         self._past_cycles = 0
