@@ -147,6 +147,7 @@ def test_a_refusal_leaves_the_old_firmware_running(flashed, monkeypatch):
     assert flashed.ask("version")["board"] == "desk"
 
 
+@pytest.mark.slow
 def test_a_board_file_that_fails_at_boot_has_its_traceback_shown(desk):
     desk.board_file.write_text(DESK_BOARD + "raise ValueError('invalid pin')\n")
     code, said = desk.flash()

@@ -22,14 +22,19 @@ def test_the_package_files_are_current():
     assert on_disk == packages.generate(), "run: python -m evencell_host.deploy.packages"
 
 
+@pytest.fixture(scope="module")
+def generated():
+    return packages.generate()
+
+
 @pytest.mark.parametrize("board", paths.board_names())
-def test_one_package_holds_the_whole_driver_of_each_board(board):
+def test_one_package_holds_the_whole_driver_of_each_board(generated, board):
     driver = {path for path in modules.for_board(board) if path.startswith("evencell_bfe/")}
-    holds = [driver <= {target for target, _ in json.loads(text)["urls"]} for text in packages.generate().values()]
+    holds = [driver <= {target for target, _ in json.loads(text)["urls"]} for text in generated.values()]
     assert holds.count(True) == 1
 
 
-@pytest.mark.parametrize("package", ["package.json", "packages/bq769x2.json"])
+@pytest.mark.parametrize("package", [pytest.param("package.json", marks=pytest.mark.slow), "packages/bq769x2.json"])
 def test_mpremote_installs_a_package_whose_modules_all_import(micropython, tmp_path, package):
     with DesktopBoard(micropython, tmp_path) as board, Cable(tmp_path, board) as cable:
         mip = ["resume", "mip", "install", "--target", "lib", str(ROOT / package)]
