@@ -274,8 +274,8 @@ def test_a_chip_that_reset_is_programmed_again(board):
     ],
 )
 def test_a_broken_sensor_has_its_own_name_and_teaches_the_gauge_nothing(board, trouble, fault):
-    with hand_bench(board, scan_ms=500) as bench:
-        bench.run(30)
+    with hand_bench(board, scan_ms=2000) as bench:
+        bench.run(400)  # for the gauge to settle
         before = bench.status()
         inject(bench, trouble, 1)
         bench.run(60)

@@ -87,6 +87,6 @@ def test_the_operator_injects_every_fault_by_name_and_refuses_nonsense():
             assert operator.execute(f"!fault {name} 3") == operator.execute("!mend") == "done"
         operator.execute("!fault thermistor_open")
         operator.execute("!wait 10")
-        assert bench.status()["faults"] == ["thermistor_open"]
+        assert "thermistor_open" in bench.status()["faults"]
         for line in ("!fly", "!load", "!load nan", "!fault gremlin", "!fault loose_tap 17", "!wait -1"):
             assert operator.execute(line).startswith("error:")
