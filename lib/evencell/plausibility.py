@@ -65,7 +65,8 @@ class Plausibility:
             found |= _SWITCH_STUCK
         self._leaked = leaks
 
-        return found | _FROZEN if self._frozen.check(sample) else found
+        # A frozen converter also holds the current that flowed before the switch opened.
+        return found & ~_SWITCH_STUCK | _FROZEN if self._frozen.check(sample) else found
 
     def _is_loose_tap(self, sample: "Sample") -> bool:
         """Two neighbours, one far high and one far low, whose sum is normal."""
