@@ -1,4 +1,5 @@
 import csv
+import io
 
 import pytest
 
@@ -79,3 +80,17 @@ def test_a_setting_that_the_firmware_refuses_is_named_with_the_file(scenario, ca
     scenario.write_text(SCENARIO + "[variants.fast]\nscan_ms = 1\n")
     assert main(["compare", "mine.toml"]) == 1
     assert "mine.toml on pico_bq76952, run 'fast': scan_ms 1 is out of range" in capsys.readouterr().err
+
+
+def test_a_chip_that_bleeds_only_briefly_after_each_scan_is_scanned_often_enough(tmp_path):
+    assert main(["simulate", "mine.toml", "--board", "pico_raa489206", "--algorithm", "voltage", "--out", "a.csv"]) == 0
+    *_, last = csv.DictReader((tmp_path / "a.csv").read_text().splitlines())
+    assert float(last["cell2_balance_ma"]) < -0.75 * 4080 / 68
+
+
+def test_a_title_that_the_terminal_cannot_show_does_not_cost_the_results(scenario, monkeypatch):
+    scenario.write_text('title = "Größe"\n' + SCENARIO, encoding="utf-8")
+    terminal = io.TextIOWrapper(io.BytesIO(), "ascii", write_through=True)
+    monkeypatch.setattr("sys.stdout", terminal)
+    assert main(["simulate", "mine.toml"]) == 0
+    assert b"Gr??e" in terminal.buffer.getvalue()

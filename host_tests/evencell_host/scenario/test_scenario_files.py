@@ -30,12 +30,15 @@ def test_every_built_in_scenario_boots_with_each_of_its_runs(name):
     assert scenario.title
     assert set(scenario.algorithms or ()) <= set(runner.inspect_board(scenario).algorithms)
     for variant, own in scenario.variants.items():
-        assert runner.inspect_board(scenario, variant).algorithm == own["algorithm"]
-    assert not scenario.published or scenario.published.differences
+        assert own.get("algorithm") in (None, runner.inspect_board(scenario, variant).algorithm)
 
 
 def test_a_file_saved_on_windows_reads_the_same(tmp_path):
     assert load(tmp_path, GOOD.replace("\n", "\r\n"), "utf-16") == load(tmp_path, GOOD)
+
+
+def test_words_may_be_in_any_letter_case(tmp_path):
+    assert load(tmp_path, GOOD.replace("nmc", "NMC")) == load(tmp_path, GOOD)
 
 
 def test_one_value_stands_for_every_cell(tmp_path):

@@ -1,9 +1,11 @@
 """What `evencell simulate` and `evencell compare` have in common."""
 
 import argparse
+import sys
 from collections.abc import Sequence
 from contextlib import ExitStack
 from functools import partial
+from io import TextIOWrapper
 from pathlib import Path
 
 from evencell_host.chart import check_picture_name
@@ -15,6 +17,10 @@ from evencell_host.scenario.limit import physical_limit
 from evencell_host.scenario.plot import write_plot
 from evencell_host.scenario.schema import MAX_HOURS, MIN_HOURS, Scenario
 from evencell_host.sim.bench import SettingsError
+
+# A slow scan simulates fastest, but some chips bleed for only about a second after each one.
+_FAIR_DUTY = 0.8
+_QUICK_SCAN_MS = 1000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -36,7 +42,10 @@ def chosen_scenario(args: argparse.Namespace) -> Scenario:
     if args.hours is not None and not MIN_HOURS <= args.hours <= MAX_HOURS:
         raise UserError(f"--hours {args.hours:g} is out of range; allowed: {MIN_HOURS} to {MAX_HOURS}")
     changes = {"board": args.board, "hours": args.hours, "title": scenario.title or args.scenario}
-    return scenario.model_copy(update={name: value for name, value in changes.items() if value})
+    scenario = scenario.model_copy(update={name: value for name, value in changes.items() if value})
+    if "scan_ms" not in scenario.settings and inspect_board(args, scenario).bleeders.duty < _FAIR_DUTY:
+        return scenario.model_copy(update={"settings": {**scenario.settings, "scan_ms": _QUICK_SCAN_MS}})
+    return scenario
 
 
 def inspect_board(args: argparse.Namespace, scenario: Scenario, name: str | None = None) -> runner.Board:
@@ -68,6 +77,8 @@ def run_and_report(
             report.write_csv(out, runs)
         if picture:
             write_plot(picture, scenario.title, runs, limit)
+    if isinstance(sys.stdout, TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a title that the terminal cannot show must not cost the results
     report.print_results(scenario, runs, limit)
     written = " and ".join(str(path) for path in (args.out, args.plot) if path)
     print(f"\nWrote {written}." if written else "\nAdd --plot OUT.png or --out OUT.csv to see the course of a run.")

@@ -19,6 +19,7 @@ _Scale = Annotated[float, Field(ge=0.2, le=10)]
 _CurrentMa = Annotated[float, Field(ge=1, le=2_000_000)]
 _RestS = Annotated[float, Field(ge=0, le=MAX_HOURS * 3600)]
 _OneForAll = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
+_AnyCase = BeforeValidator(lambda word: word.strip().lower() if isinstance(word, str) else word)
 _PER_CELL = ("capacity_scale", "resistance_scale", "offset_mv", "temp_offset_c", "self_discharge_pct_per_month")
 
 
@@ -27,8 +28,8 @@ class _Table(BaseModel):
 
 
 class PackSpec(_Table):
-    model: Literal["circuit", "pybamm"] = "circuit"
-    chemistry: Literal["nmc", "nca", "lco", "lmo", "lfp"]
+    model: Annotated[Literal["circuit", "pybamm"], _AnyCase] = "circuit"
+    chemistry: Annotated[Literal["nmc", "nca", "lco", "lmo", "lfp"], _AnyCase]
     capacity_mah: int = Field(ge=100, le=2_000_000)
     soc_pct: list[Annotated[float, Field(ge=0, le=105)]] = Field(min_length=1, max_length=MAX_CELLS)
     capacity_scale: Annotated[list[_Scale], _OneForAll] = [1]
@@ -80,7 +81,7 @@ class CycleSpec(_Table):
     taper_ma: _CurrentMa | None = None
     empty_pct: float = Field(Cycle.empty_pct, ge=0, le=99)
     empty_mv: float = Field(Cycle.empty_mv, ge=0, le=4200)
-    start: Phase = Cycle.start
+    start: Annotated[Phase, _AnyCase] = Cycle.start
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -105,7 +106,7 @@ class Scenario(_Table):
     hours: float = Field(ge=MIN_HOURS, le=MAX_HOURS)
     cycles_after_level: int | None = Field(None, ge=0)  # end early, this many charges after the pack is level
     goal_mv: float | None = Field(None, gt=0, le=1000)  # end early, once the full pack rests this close
-    algorithms: list[Algorithm] | None = Field(None, min_length=1)  # what compare runs unless told
+    algorithms: list[Annotated[Algorithm, _AnyCase]] | None = Field(None, min_length=1)  # what compare runs
     pack: PackSpec
     cycle: CycleSpec | None = None  # without one, the pack rests
     settings: dict[str, object] = {}
