@@ -3,12 +3,12 @@
 import argparse
 import csv
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from rich.console import Console
-from rich.progress import track
+from rich.progress import Progress
 
 from evencell.chemistry import CHEMISTRIES
 from evencell_host.chart import Chart, check_picture_name
@@ -55,17 +55,26 @@ def run(args: argparse.Namespace) -> int:
             takers.append(stack.enter_context(_writer(out, trace.cells)))
         if plot:
             takers.append(chart.add)
-        console = Console(stderr=True)
-        rows = player.play()
-        for row in track(rows, "", survey.rows, console=console, transient=True) if console.is_terminal else rows:
-            for take in takers:
-                take(row)
+        _play(player, takers, survey.rows)
         if plot:
             chart.save(plot, title, [(trip.time_s, name) for name, trip in player.trips.items()])
         lines = [f"replay of  {title}", *summary.lines(player)]
     lines += [f"wrote      {path}" for path in (args.out, args.plot) if path]
     print("\n".join(lines))
     return 0
+
+
+def _play(player: Player, takers: Sequence[Callable[[Row], None]], rows: int) -> None:
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
+        task = progress.add_task("replaying", total=rows)
+
+        def take(row: Row) -> None:
+            for taker in takers:
+                taker(row)
+            progress.advance(task)
+
+        player.play(take)
 
 
 def _settings(args: argparse.Namespace) -> dict[str, object]:

@@ -36,7 +36,7 @@ class Chip:
 CHIPS = {
     # TI, "Cell Balancing with BQ76952, BQ76942 Battery Monitors". The duty is the driver's estimate at a fast scan.
     "bq769x2": Chip(25, (20, 100), most_switch_ma=100, die_c_per_w=66, duty_pct=83, top_input_ua=35),
-    # TI's note on cell balancing with the bq208x, and the bq29311's data sheet for the limit.
+    # TI, "Cell Balancing in bq208x Advanced Gas-Gauge Designs", and the bq29311's data sheet for the limit.
     "bq208x": Chip(500, (100, 500), most_switch_ma=10),
     "ata6870": Chip(None, neighbours=True),
 }

@@ -1,6 +1,6 @@
 """Runs the firmware on a trace, and notes what it estimates, trips on and would bleed."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -45,25 +45,42 @@ class Player:
     def __exit__(self, *exception: object) -> None:
         self._bench.close()
 
-    def play(self) -> Iterator[Row]:
-        """Each row, with the firmware's estimates after the last scan that is not later than the row."""
-        bench, gauge, cells = self._bench, self.bms.gauge, range(self._survey.trace.cells)
+    def play(self, take: Callable[[Row], None]) -> None:
+        """Hand on each row, with the firmware's estimates after the last scan that is not later than the row."""
         scan_s = self.scan_ms / 1000
-        bench.run(max(scan_s / 2 - bench.time_s, 0))  # from here on it stops between scans, with their work done
+        scans = self._scans(take)
+        due_s = scan_s / 2
+
+        # Halfway to the next scan the firmware has done its work. Acting from the pack's step saves two
+        # switches of thread in every scan.
+        def between_scans() -> None:
+            nonlocal due_s
+            if self._bench.time_s >= due_s:
+                due_s += scan_s
+                next(scans, None)
+
+        self._pack.on_step = between_scans
+        self._bench.run(self._survey.duration_s + scan_s)
+        if self._bench.mcu.resets:
+            raise RuntimeError(f"the firmware restarted: {self._bench.console('log')}")
+
+    def _scans(self, take: Callable[[Row], None]) -> Iterator[None]:
+        """Yields when the pack shows what the next scan is to read."""
+        gauge, cells = self.bms.gauge, range(self._survey.trace.cells)
         self._watch(self._survey.first.time_s)
         for row in self._survey.trace:
             for time_s in self._pack.scans_until(row, self.scan_ms):
-                bench.run(scan_s)
+                yield
                 self._watch(time_s)
-            yield row._replace(
-                soc_pct=gauge.soc_pct,
-                cell_soc_pct=[gauge.cell_soc_pct(cell) for cell in cells],
-                cell_qmax_mah=[gauge.qmax_mah(cell) for cell in cells],
+            take(
+                row._replace(
+                    soc_pct=gauge.soc_pct,
+                    cell_soc_pct=[gauge.cell_soc_pct(cell) for cell in cells],
+                    cell_qmax_mah=[gauge.qmax_mah(cell) for cell in cells],
+                )
             )
 
     def _watch(self, time_s: float) -> None:
-        if self._bench.mcu.resets:
-            raise RuntimeError(f"the firmware restarted at {time_s} s: {self._bench.console('log')}")
         protection, balancer = self.bms.protection, self.bms.balancer
         if protection.active != self._active:
             for fault in faults.in_mask(protection.active & ~self._active):

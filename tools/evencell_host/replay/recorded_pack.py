@@ -1,6 +1,6 @@
 """A trace, whose steps are uneven, as a pack that is scanned at a steady rate."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 from evencell_host.files.trace import Row
 
@@ -15,6 +15,7 @@ class RecordedPack:
         self.cell_mv: Sequence[float] = first.cell_mv
         self.current_ma: float = round(first.current_ma)
         self.temp_c = ASSUMED_TEMP_C if first.temp_c is None else first.temp_c
+        self.on_step: Callable[[], None] = lambda: None
         self._start_s = first.time_s
         self._previous = first
         self._now_ms = 0
@@ -22,7 +23,7 @@ class RecordedPack:
         self._sum_mv_ms = [0.0] * len(first.cell_mv)
 
     def step(self, dt_s: float, balance_ma: Sequence[float], charge_on: bool, discharge_on: bool) -> None:
-        pass
+        self.on_step()
 
     def scans_until(self, row: Row, scan_ms: int) -> Iterator[float]:
         """Show in turn each scan that ends by the time of this next row, and yield its time.
