@@ -26,6 +26,7 @@ class FrozenCheck:
         self._jitter_mas = 0  # charge since their sum left the noise around _still_mv
         self._step_ma = 0  # the current when those counts began
         self._tapering = True
+        self._has_fallen = False
 
     @property
     def unanswered_mah(self) -> int:
@@ -41,17 +42,21 @@ class FrozenCheck:
                 self._jitter_mas = 0
                 self._step_ma = size_ma
                 self._tapering = True
+                self._has_fallen = False
                 return False
         if abs(self._identical_mas) >= self._identical_limit_mas or abs(self._jitter_mas) >= self._jitter_limit_mas:
             return True
 
-        # A charger that holds the voltage is no fault, and is known by a current that only falls.
+        # A charger that holds the voltage is no fault, and is known by a current that peaks and then only falls.
         step_ma = self._step_ma
-        if size_ma > step_ma + (step_ma >> 1) + self._jitter_ma:
+        if size_ma > step_ma and not self._has_fallen:
+            self._step_ma = size_ma
+        elif size_ma > step_ma + (step_ma >> 1) + self._jitter_ma:
             self._tapering = False
         elif self._tapering and size_ma < step_ma - (step_ma >> 5):
             self._identical_mas = self._jitter_mas = 0
             self._step_ma = size_ma
+            self._has_fallen = True
         if size_ma > self._rest_ma:
             charge_mas = sample.current_ma // 8 * sample.elapsed_ms // 125
             self._identical_mas += charge_mas

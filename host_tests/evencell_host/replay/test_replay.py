@@ -126,7 +126,8 @@ def test_a_trip_is_reported_and_does_not_change_the_estimate(save, replay):
 
 
 def test_a_charger_that_holds_the_voltage_still_does_not_make_the_readings_doubtful(save):
-    rows = [(t, 1500 - t // 2, 4200) for t in range(0, 2800, 100)]
+    # As testers log it: the voltage is there one row before the current.
+    rows = [(0, 0, 4110), (30, 2, 4200), *((t, 1500 - t // 2, 4200) for t in range(100, 2800, 100))]
     assert len(trusted_times_s(Trace(save(rows)), NMC)) == len(rows)
 
 
