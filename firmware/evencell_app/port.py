@@ -30,7 +30,7 @@ class FrontEndPort:
         self._first_error: FrontEndError | None = None
         self._fault: faults.Fault | None = None  # raised here, and held until a read succeeds
         self._balancing: bytearray | None = None
-        self._clocked_at = ticks_ms()
+        self._clocked_at = self._began_at = ticks_ms()
         self._on_ms = 0
         self._off_ms = _LONG_QUIET_MS
 
@@ -49,6 +49,7 @@ class FrontEndPort:
         sample.balancing_ms = sample.elapsed_ms if by_chip else self._on_ms
         sample.quiet = self._off_ms >= settle_ms
         self._on_ms = 0
+        self._began_at = self._clocked_at
 
     def read(self, sample: "Sample") -> int:
         """Return 0 when the scan is over, with `sample.fresh` set, or the ms to wait before calling again."""
@@ -69,6 +70,7 @@ class FrontEndPort:
             self._failed_reads = 0
             self._first_error = None
             sample.fresh = True
+            sample.age_ms = self.chip.reading_age_ms + ticks_diff(ticks_ms(), self._began_at)
             sample.summarise()
             if self._fault:
                 self._protection.drop_fault(self._fault, at_once=False)

@@ -68,11 +68,11 @@ def test_each_limit_warns_then_trips_after_its_delay_and_releases_by_itself(name
     assert guard.allows == (True, True, True)
 
 
-@given(st.integers(50, 5000), st.integers(0, 10_000))
-def test_a_trip_comes_in_the_last_scan_inside_its_delay(scan_ms, delay_ms):
+@given(st.integers(50, 5000), st.integers(200, 10_000), st.integers(0, 200))
+def test_a_trip_comes_in_the_last_scan_inside_its_delay_counted_from_the_measurement(scan_ms, delay_ms, age_ms):
     guard = Guard(scan_ms=scan_ms, cell_overvoltage_delay_ms=delay_ms)
-    waited_ms = 0
-    while not guard.see([4260] * 4, 1):
+    waited_ms = age_ms
+    while not guard.see([4260] * 4, 1, age_ms=age_ms):
         waited_ms += scan_ms
     assert delay_ms - scan_ms < waited_ms <= delay_ms
 

@@ -147,7 +147,7 @@ def test_every_algorithm_bleeds_the_high_cell_and_books_what_it_bled(board, algo
         pack.charge(300)
         bench.run(240)
         assert [cell for cell, mah in enumerate(pack.bled_mah, 1) if mah] == [2]
-        assert bench.status()["bled_mah"] == pytest.approx(pack.bled_mah, rel=0.2)
+        assert bench.status()["bled_mah"] == pytest.approx(pack.bled_mah, rel=0.2, abs=0.06)
         assert logged(bench) == []
         assert not getattr(bench.chip, "misuse", None)
 

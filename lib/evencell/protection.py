@@ -129,10 +129,11 @@ class Protection:
                 if timer_ms[index] > self._release_ms[index]:
                     self._release(index, alarms & bit)
             elif (causes | alarms) & bit:
-                timer_ms[index] = timer_ms[index] + sample.elapsed_ms if self.pending & bit else 0
+                timer_ms[index] = timer_ms[index] + sample.elapsed_ms if self.pending & bit else sample.age_ms
                 self.pending |= bit
                 # Trip in the last scan inside the delay. A chip's alarm has had its delay already.
-                if timer_ms[index] + self._scan_ms > self._delay_ms[index] or alarms & bit & _LEVEL_BITS:
+                next_ms = timer_ms[index] + max(self._scan_ms, sample.elapsed_ms)  # a long chain skips scans
+                if next_ms > self._delay_ms[index] or alarms & bit & _LEVEL_BITS:
                     self._activate(FAULTS[index], self._explain(FAULTS[index], sample, causes & bit))
             else:
                 # Bad data drains its timer slowly, so that a contact that comes and goes still trips.

@@ -39,6 +39,7 @@ class Sample:
 
         # Filled in by the scan.
         self.elapsed_ms = 0  # since the scan before
+        self.age_ms = 0  # how old the readings may be already
         self.fresh = False  # False: the read failed, and the readings are old
         self.quiet = True  # balancing had been off for the settling time
         self.balancing_ms = 0  # how much of elapsed_ms the balancing outputs were on

@@ -40,6 +40,7 @@ class FrontEnd:
     commands: tuple[tuple[str, str, str], ...] = ()
 
     bleed_duty_pct = 100  # share of the time that a chosen cell really bleeds; known after configure()
+    reading_age_ms = 0  # where the chip measures by itself, how long before a read() it may have done so
     retries = 0  # transfers that had to be repeated
     notice = ""  # something that the user should know and that is no fault; `status` shows it
 

@@ -165,6 +165,7 @@ class Bq769x2(FrontEnd):
         # A bleeder pauses while it or a neighbour is measured, and for a fiftieth of each second.
         slots = (self._part.loop_slots + len(self._thermistors)) << memory.loop_slowdown
         self.bleed_duty_pct = (98 * (slots - 3) + slots // 2) // slots
+        self.reading_age_ms = 3 * slots
         self._unfit = ""
         return memory.taken
 

@@ -151,6 +151,7 @@ class Raa489206(FrontEnd):
             raise link.error("has no charge pump")
 
         self.bleed_duty_pct = scanner.duty_pct()
+        self.reading_age_ms = max(350, limits.scan_ms) if limits.chip_balancing else 70  # the chip's own cycle
         self._cell_mv = array("h", [0] * cells)
         self._shown_in: Sample | None = None
         self._shown = 0
