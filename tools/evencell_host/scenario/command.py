@@ -53,7 +53,7 @@ def inspect_board(args: argparse.Namespace, scenario: Scenario, name: str | None
         return runner.inspect_board(scenario, name)
     except SettingsError as error:
         run = f", run '{name}'" if name else ""
-        raise UserError(f"{args.scenario} on {scenario.board}{run}: {error}") from None
+        raise UserError(f"{args.scenario} on {scenario.board_for(name)}{run}: {error}") from None
 
 
 def run_and_report(
@@ -72,7 +72,8 @@ def run_and_report(
         out = args.out and stack.enter_context(replacing(args.out, keep=[source]))
         picture = args.plot and stack.enter_context(replacing(args.plot, keep=filter(None, [source, args.out])))
         runs = run_jobs("simulating", [partial(runner.run, scenario, name) for name in names], workers)
-        limit = physical_limit(scenario.build_pack(), board.bleeders, scenario.hours * 3600)
+        bleeding = not board.active and any(scenario.board_for(name) == scenario.board for name in names)
+        limit = physical_limit(scenario.build_pack(), board.bleeders, scenario.hours * 3600) if bleeding else None
         if out:
             report.write_csv(out, runs)
         if picture:

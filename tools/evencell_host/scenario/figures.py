@@ -1,11 +1,13 @@
 """The record of one run, and the figures that it is judged by."""
 
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 
 from evencell_host.scenario.limit import LEVEL_PCT
 from evencell_host.sim.pack import SeriesPack
+from evencell_host.sim.stages import Route
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,7 @@ class Moment:
     estimated_soc_pct: list[float]
     balanced_mah: list[float]  # what balancing has put into each cell so far; bleeding is negative
     bled_mah: float  # out of all cells so far
+    fed_mah: float = 0  # into them
 
     @classmethod
     def of(cls, pack: SeriesPack, estimated_soc_pct: list[float]) -> "Moment":
@@ -36,6 +39,7 @@ class Moment:
             estimated_soc_pct=estimated_soc_pct,
             balanced_mah=[fed - bled for fed, bled in zip(pack.fed_mah, pack.bled_mah, strict=True)],
             bled_mah=sum(pack.bled_mah),
+            fed_mah=sum(pack.fed_mah),
         )
 
 
@@ -47,6 +51,7 @@ class Run:
     faults: list[str] = field(default_factory=list)  # in the order first seen
     peak_mv: float = 0
     rested_full_mv: list[list[float]] = field(default_factory=list)
+    flows_mah: dict[Route, float] | None = None  # drawn on each route of an active circuit
 
     @property
     def end(self) -> Moment:
@@ -73,6 +78,12 @@ class Run:
         """RMS over all cells and moments."""
         errors = self.series("estimated_soc_pct") - self.series("soc_pct")
         return None if np.isnan(errors).all() else float(np.sqrt(np.nanmean(errors**2)))
+
+    @property
+    def discharges_s(self) -> list[float]:
+        """How long each completed discharge lasted."""
+        totals_s = [moment.time_s - moment.usable_s for moment in self.moments if moment.current_ma >= 0]
+        return [later - earlier for earlier, later in pairwise(totals_s) if later > earlier + 1]
 
     def cycles_to(self, spread_mv: float) -> int | None:
         """The first charge after which the rested cells were this close."""

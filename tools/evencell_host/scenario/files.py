@@ -44,9 +44,15 @@ def load(scenario: str) -> Scenario:
     except ValidationError as error:
         problems = [f"{path}: {_describe(problem)}" for problem in error.errors()[:_MAX_PROBLEMS]]
         raise UserError("\n       ".join(problems)) from None
-    if loaded.board.endswith(".py"):
-        return loaded.model_copy(update={"board": str(path.parent / loaded.board)})
-    return loaded
+
+    def beside(board: object) -> object:
+        return str(path.parent / board) if isinstance(board, str) and board.endswith(".py") else board
+
+    variants = {
+        name: {key: beside(value) if key == "board" else value for key, value in own.items()}
+        for name, own in loaded.variants.items()
+    }
+    return loaded.model_copy(update={"board": beside(loaded.board), "variants": variants})
 
 
 def _describe(problem: ErrorDetails) -> str:

@@ -27,7 +27,7 @@ _COLOURS = {
 _VARIANT_COLOURS = ("#882255", "#56b4e9", "#999933", "#332288", "#661100", "#44aa99")
 
 
-def write_plot(path: Path, title: str, runs: Sequence[Run], limit: Limit) -> None:
+def write_plot(path: Path, title: str, runs: Sequence[Run], limit: Limit | None) -> None:
     figure = Figure(figsize=(12, 8.5), dpi=90, layout="constrained")
     figure.suptitle(title, parse_math=False, fontweight="bold")
     outcome, details = np.ravel(np.asarray(figure.subfigures(2, 1, height_ratios=(2, 3))))
@@ -39,13 +39,16 @@ def write_plot(path: Path, title: str, runs: Sequence[Run], limit: Limit) -> Non
         figure.savefig(path)
 
 
-def _draw_outcome(figure: SubFigure, runs: Sequence[Run], limit: Limit, colours: dict[str, str]) -> None:
+def _draw_outcome(figure: SubFigure, runs: Sequence[Run], limit: Limit | None, colours: dict[str, str]) -> None:
     imbalance, bled = figure.subplots(1, 2, sharex=True)
-    for axes, name, label in ((imbalance, "imbalance_pct", "imbalance, %"), (bled, "bled_mah", "charge bled, mAh")):
+    active = any(run.flows_mah is not None for run in runs)
+    cost = ("lost_mwh", "energy lost, mWh") if active else ("bled_mah", "charge bled, mAh")
+    for axes, name, label in ((imbalance, "imbalance_pct", "imbalance, %"), (bled, *cost)):
         for run in runs:
             colour = colours[run.name]
             axes.plot(run.series("time_s") / 3600, run.series(name), color=colour, linewidth=2, label=run.name)
-        axes.plot(np.divide(limit.time_s, 3600), getattr(limit, name), "k--", linewidth=1.2, label="limit")
+        if limit and name != "lost_mwh":
+            axes.plot(np.divide(limit.time_s, 3600), getattr(limit, name), "k--", linewidth=1.2, label="limit")
         axes.set(xlabel="hours", ylabel=label, xmargin=0)
         axes.set_ylim(bottom=0)
         axes.grid(alpha=0.25)

@@ -12,6 +12,7 @@ from rich.table import Table
 from evencell_host.scenario.figures import Run
 from evencell_host.scenario.limit import LEVEL_PCT, Limit
 from evencell_host.scenario.schema import Scenario
+from evencell_host.sim.stages import Route
 
 Figures = dict[str, float | None]  # None: it did not happen
 
@@ -23,7 +24,9 @@ _ROWS = {
     "imbalance_pct": ("final imbalance, %", 2),
     "bled_mah": ("charge bled, mAh", 0),
     "over_needed": ("  over needed", 2),
+    "fed_mah": ("charge fed, mAh", 0),
     "lost_wh": ("energy lost, Wh", 2),
+    "delivered_mah": ("last discharge, mAh", 0),
     "peak_mv": ("highest cell ever, mV", 0),
     "top_mv": ("  after the last charge", 0),
     "spread_mv": ("  less the lowest then", 0),
@@ -31,7 +34,7 @@ _ROWS = {
 }
 
 
-def run_figures(scenario: Scenario, run: Run, limit: Limit) -> Figures:
+def run_figures(scenario: Scenario, run: Run, limit: Limit | None) -> Figures:
     level, end = run.level, run.end
     figures: Figures = {
         "level_h": level.usable_s / 3600 if level else None,
@@ -40,9 +43,15 @@ def run_figures(scenario: Scenario, run: Run, limit: Limit) -> Figures:
         "lost_wh": end.lost_mwh / 1000,
         "soc_error_pct": run.soc_error_pct,
     }
-    if limit.level_s:
+    if run.flows_mah is not None:
+        figures["fed_mah"] = end.fed_mah
+    if scenario.cycle and run.discharges_s:
+        figures["delivered_mah"] = run.discharges_s[-1] * scenario.cycle.discharge_ma / 3600
+    if scenario.board_for(run.name) != scenario.board:
+        limit = None
+    if limit and limit.level_s:
         figures["over_limit"] = level.usable_s / limit.level_s if level else None
-    if limit.needed_mah:
+    if limit and limit.needed_mah:
         figures["over_needed"] = end.bled_mah / limit.needed_mah
     if scenario.goal_mv:
         figures["cycles_to_goal"] = run.cycles_to(scenario.goal_mv)
@@ -63,8 +72,10 @@ def _limit_figures(limit: Limit) -> Figures:
     }
 
 
-def print_results(scenario: Scenario, runs: Sequence[Run], limit: Limit) -> None:
-    columns = {run.name: run_figures(scenario, run, limit) for run in runs} | {"limit": _limit_figures(limit)}
+def print_results(scenario: Scenario, runs: Sequence[Run], limit: Limit | None) -> None:
+    columns = {run.name: run_figures(scenario, run, limit) for run in runs}
+    if limit:
+        columns["limit"] = _limit_figures(limit)
     published = scenario.published
     if published and (figures := published.model_dump(include=set(_ROWS), exclude_none=True)):
         columns["source"] = figures
@@ -80,14 +91,17 @@ def print_results(scenario: Scenario, runs: Sequence[Run], limit: Limit) -> None
 
     console = Console(markup=False, highlight=False, emoji=False)
     pack = scenario.pack
+    boards = ", ".join(dict.fromkeys(scenario.board_for(run.name) for run in runs))
     console.print(scenario.title, style="bold")
     console.print(
-        f"{pack.cells} {pack.chemistry} cells of {pack.capacity_mah} mAh ({pack.model} model) on {scenario.board}, "
-        f"from {limit.imbalance_pct[0]:.1f} % imbalance\n"
+        f"{pack.cells} {pack.chemistry} cells of {pack.capacity_mah} mAh ({pack.model} model) on {boards}, "
+        f"from {runs[0].moments[0].imbalance_pct:.1f} % imbalance\n"
     )
     console.print(table, crop=False)
     console.print("\n* in charge or at rest. A dash: not within the run.")
     for run in runs:
+        if run.flows_mah:
+            console.print(f"Flows with {run.name}, in mAh drawn: {_flows(run.flows_mah)}")
         if run.faults:
             console.print(f"Faults with {run.name}: {', '.join(run.faults)}")
     if published:
@@ -98,6 +112,12 @@ def print_results(scenario: Scenario, runs: Sequence[Run], limit: Limit) -> None
         ):
             if text:
                 console.print(f"\n{label}: {' '.join(text.split())}")
+
+
+def _flows(flows_mah: dict[Route, float]) -> str:
+    named = {tuple("pack" if end is None else end + 1 for end in route): mah for route, mah in flows_mah.items()}
+    largest = sorted(named.items(), key=lambda flow: -flow[1])
+    return ", ".join(f"{source}>{sink} {mah:.0f}" for (source, sink), mah in largest if mah >= 0.5) or "under 1"
 
 
 def number(value: float | None, decimals: int) -> str:

@@ -24,16 +24,18 @@ class Board:
     algorithms: list[str]
     algorithm: str  # the one that the settings choose
     bleeders: Bleeders
+    active: bool = False  # it moves charge, so the limit of bleeding does not apply
 
 
 def inspect_board(scenario: Scenario, name: str | None = None) -> Board:
     """Boot the firmware as for that run, and ask it. Raises UserError if it refuses the settings."""
-    with Bench(scenario.board, scenario.firmware_settings(name), pack=scenario.pack.build()) as bench:
+    with Bench(scenario.board_for(name), scenario.firmware_settings(name), pack=scenario.pack.build()) as bench:
         bench.run(_CONFIGURED_S)
         bms = bench.firmware()
         settings = bms.settings
         bleeders = Bleeders(bms.board.circuit, bms.board.front_end.bleed_duty_pct / 100, settings)
-        return Board(list(settings.row("algorithm").allowed), settings.text("algorithm"), bleeders)
+        active = hasattr(bench.chip, "ledger")
+        return Board(list(settings.row("algorithm").allowed), settings.text("algorithm"), bleeders, active)
 
 
 def run(scenario: Scenario, name: str, report: Report = lambda share: None) -> Run:
@@ -43,7 +45,7 @@ def run(scenario: Scenario, name: str, report: Report = lambda share: None) -> R
     end_s = scenario.hours * 3600
     sample_s = max(_SHORTEST_SAMPLE_S, end_s / _MOST_MOMENTS)
     last_charge = math.inf
-    with Bench(scenario.board, scenario.firmware_settings(name), pack=pack) as bench:
+    with Bench(scenario.board_for(name), scenario.firmware_settings(name), pack=pack) as bench:
         for sample in range(1, math.ceil(end_s / sample_s) + 1):
             bench.run(max(0.0, min(sample * sample_s, end_s) - bench.time_s))
             _record(result, bench, pack)
@@ -53,6 +55,8 @@ def run(scenario: Scenario, name: str, report: Report = lambda share: None) -> R
                 last_charge = min(last_charge, charges + scenario.cycles_after_level)
             if charges >= last_charge or (scenario.goal_mv and result.cycles_to(scenario.goal_mv)):
                 break
+        if ledger := getattr(bench.chip, "ledger", None):
+            result.flows_mah = dict(ledger.drawn_mah)
     report(1)
     return result
 

@@ -110,7 +110,7 @@ class Scenario(_Table):
     pack: PackSpec
     cycle: CycleSpec | None = None  # without one, the pack rests
     settings: dict[str, object] = {}
-    variants: dict[str, dict[str, object]] = Field({}, max_length=MAX_VARIANTS)  # further runs, with more settings
+    variants: dict[str, dict[str, object]] = Field({}, max_length=MAX_VARIANTS)  # further runs: settings, or a board
     published: Published | None = None
 
     @model_validator(mode="after")
@@ -130,7 +130,10 @@ class Scenario(_Table):
         own = self.variants.get(run, {"algorithm": run}) if run else {}
         pack = self.pack
         described = {"cells": pack.cells, "chemistry": pack.chemistry, "capacity_mah": pack.capacity_mah}
-        return {**described, "scan_ms": 5000, **self.settings, **own}
+        return {**described, "scan_ms": 5000, **self.settings, **{key: own[key] for key in own if key != "board"}}
+
+    def board_for(self, run: str | None = None) -> str:
+        return str(self.variants.get(run or "", {}).get("board", self.board))
 
     def build_pack(self) -> SeriesPack:
         pack = self.pack.build()
