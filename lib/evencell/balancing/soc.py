@@ -4,5 +4,4 @@ from evencell.balancing import soc_qmax
 
 
 class Rule(soc_qmax.Rule):
-    def _estimate(self, cell: int, level_pct: float) -> tuple[float, float]:
-        return self.gauge.surplus(cell, None)
+    _by_capacity = False

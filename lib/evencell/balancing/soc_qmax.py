@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
     from evencell.sample import Sample
 
-_STORED_S = 3 * 3600  # after so long a rest no cycle is expected that would show the capacities
+_STORED_S = 3 * 3600  # after so long a rest nothing better will be learned, so less doubt is allowed for
 _IDLE_S = 24 * 3600  # after so long a rest the budget stops growing, so that no leak is chased
 _HEADROOM = 1.5  # how far the budget may turn out to be short
 _FLOAT_BAND_MV = 15
@@ -20,12 +20,15 @@ _FLOAT_BAND_MV = 15
 
 class Rule(Algorithm):
     has_budgets = True
+    _by_capacity = True
 
     def _estimate(self, cell: int, level_pct: float) -> tuple[float, float]:
         """The cell's surplus over the mean and its standard deviation, in mAh."""
-        surplus_mah, sigma_mah = self.gauge.surplus(cell, level_pct)
-        if self.gauge.idle_s > _STORED_S:
-            sigma_mah = min(sigma_mah, self.gauge.surplus(cell, None)[1])
+        gauge = self.gauge
+        surplus_mah, sigma_mah = gauge.surplus(cell, level_pct if self._by_capacity else None)
+        if gauge.idle_s > _STORED_S:
+            sigma_mah = min(sigma_mah, gauge.surplus(cell, None)[1])
+            sigma_mah = max(sigma_mah / 2, sigma_mah - gauge.usable_mah / 400)
         return surplus_mah, sigma_mah
 
     def surplus_mah(self, cell: int, level_pct: float) -> float:
@@ -59,7 +62,7 @@ class Rule(Algorithm):
         else:
             self.reason = "the pack has rested for over a day, so a new surplus waits until it is used again"
         # The last of each surplus is the least sure, so it goes only when the pack is nearly level.
-        held_mah = min(gap_mah, most_mah / 4) if gauge.budget_mah > 0 else most_mah
+        held_mah = min(1.3 * gap_mah, 0.7 * most_mah) if gauge.budget_mah > 0 else most_mah
         for cell in range(sample.cells):
             yield
             excess[cell] = max(spare_mah[cell] - held_mah, 0)

@@ -135,15 +135,14 @@ class Gauge:
             sample = sample.copy()
             self._history.set_temperature((sample.coldest_c + sample.hottest_c) / 2)
         yield
-        offset_ma = self._zero.offset_ma(window)
-        if offset_ma is not None:
-            self._mean.zero(offset_ma / self._nominal_mah)
-            yield
         if not self.ready:
             if usable:
                 yield from self._start(window, sample)
+                self._find_zero(window)
             return
 
+        self._find_zero(window)
+        yield
         moved_mah = yield from self._follow(window)
         if window.readings:
             yield from self._mean.measure(window, self._spread.scatter_pct)
@@ -197,6 +196,11 @@ class Gauge:
                 self._forget()
                 return
             yield
+
+    def _find_zero(self, window: "Window") -> None:
+        offset_ma = self._zero.offset_ma(window)
+        if offset_ma is not None:
+            self._mean.zero(offset_ma / self._nominal_mah)
 
     def _follow(self, window: "Window") -> "Generator[None, None, float]":
         """Move everything on by the counted charge. Returns what went into the average cell, in mAh."""

@@ -74,7 +74,7 @@ class Anchors:
             return None
         self._waited_s = history.rest_s
         cell = sample.high_cell if soc_pct > 50 else sample.low_cell
-        anchor = self._read(cell, sample.cell_mv[cell], polarisation_mv, 1)
+        anchor = self._read(cell, sample.cell_mv[cell], polarisation_mv, 1 if soc_pct > 50 else self._curve.error_pct)
         anchor.rested = True
         if anchor.sigma_pct > _WORST_REST_PCT or (plateau_pct and plateau_pct[0] < anchor.soc_pct < plateau_pct[1]):
             return None

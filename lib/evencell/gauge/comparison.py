@@ -85,8 +85,8 @@ class Comparison:
             yield from self._compare(earlier, stretch)
             self._earlier = stretch
         for cell, balanced_pct in enumerate(spread.balanced_pct):
-            crossed_pct = -balanced_pct * self._history.branch - abs(spread.moved_pct)
-            self._sag[cell] = clamp(self._sag[cell] + crossed_pct / 3, 0, 1)
+            crossed_pct = -balanced_pct - abs(spread.moved_pct)
+            self._sag[cell] = clamp(self._sag[cell] + crossed_pct / 4, 0, 1)
             yield
         yield from spread.advance(stretch.seconds)
 
@@ -112,7 +112,7 @@ class Comparison:
             yield
             before_mv = earlier.sums_mv[cell] / earlier.readings
             after_mv = later.sums_mv[cell] / later.readings
-            sag_mv = 0.5 * self._sag[cell] * loop_mv
+            sag_mv = self._sag[cell] * loop_mv * (1 + common[_BRANCH]) / 2
             apart_mv = (before_mv + after_mv) / 2 - common[_MV] - spread.extra_mv(cell, common)
             apart_mv += sag_mv - bleed_mv * spread.balanced_pct[cell]
             ahead_pct = spread.last_ahead_pct(cell)
@@ -125,7 +125,7 @@ class Comparison:
                 slope * self.slope_ratios[band], change[_MV] - settling_mv, own_mv, unsettled_mv, span_pct
             )
             reach_pct = math.sqrt(ahead_pct**2 + spread.sigma_pct(cell) ** 2)
-            error = sag_mv**2 + 0.04
+            error = sag_mv**2 / 2 + 0.04
             if slope > 2 * slope_error:
                 reach_pct = min(reach_pct, 0.2 + abs(apart_mv) / slope)
             elif curve.plateau_pct:  # it may be in a knee

@@ -27,7 +27,8 @@ class Window:
         self.switches_open = counter.switches_open
         # Means over the readings that are fit to learn from.
         self.readings = readings = counter.readings
-        self.rate_c = counter.sum_ma / (readings or 1) / capacity_mah
+        self.mean_ma = counter.sum_ma / (readings or 1)
+        self.rate_c = self.mean_ma / capacity_mah
         self.cell_mv = counter.sum_mv / (readings or 1) / cells
 
 

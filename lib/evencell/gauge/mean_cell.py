@@ -26,6 +26,7 @@ _SLOW = 7
 _GUESS_STEP_PCT = 10
 _TABLE_SPAN_PCT = 25  # the table's error is a new one this much further along the curve
 _LOST_MISFIT = 25
+_NOISE_C = 0.002  # a smaller current takes the cell nowhere new
 
 
 class _Guess(Kalman):
@@ -91,10 +92,11 @@ class MeanCell:
 
     def start(self, below_pct: float, likely_pct: float, above_pct: float, unseen_c: float) -> None:
         """All that is known is a likely SOC, and how far below and above it the truth may lie."""
-        sigma_pct = clamp((below_pct + min(above_pct, 100 - likely_pct)) / 4, 0.5, _GUESS_STEP_PCT / 2)
+        step_pct = _GUESS_STEP_PCT if self._curve.plateau_pct else 200  # a sloping curve needs only one guess
+        sigma_pct = clamp((below_pct + min(above_pct, 100 - likely_pct)) / 3, 0.5, step_pct / 2)
         self._guesses = [
-            _Guess(likely_pct + k * _GUESS_STEP_PCT, sigma_pct, self._curve.drop_mv_per_c, unseen_c)
-            for k in range(-int(below_pct / _GUESS_STEP_PCT), 1 + int(above_pct / _GUESS_STEP_PCT))
+            _Guess(likely_pct + k * step_pct, sigma_pct, self._curve.drop_mv_per_c, unseen_c)
+            for k in range(-int(below_pct / step_pct), 1 + int(above_pct / step_pct))
         ]
         self._weigh()
 
@@ -106,7 +108,7 @@ class MeanCell:
             yield
             guess.count(moved_pct, pct_per_c, variance)
             yield
-            guess.wander(abs(self._history.slow_c) * pct_per_c)
+            guess.wander(max(abs(self._history.slow_c) - _NOISE_C, 0) * pct_per_c)
         self._weigh()
 
     def measure(self, window: "Window", scatter_pct: float) -> "Iterator[None]":
@@ -123,7 +125,7 @@ class MeanCell:
             mean = guess.mean
             soc_pct = mean[_SOC]
             slope = curve.slope(soc_pct, 0.3 + guess.sigma(_SOC) + scatter_pct)
-            error_mv = table_mv + slope * min(1, abs(100 - soc_pct) / 5)
+            error_mv = table_mv + slope * min(curve.error_pct, abs(100 - soc_pct) / 5)
             weights = (slope, 0, 0, error_mv, 0.6 * drop_mv * history.unseen) + history.loads
             yield
             surprise = window.cell_mv - curve.mv(soc_pct) - guess.predict(weights) + slope * soc_pct
@@ -131,7 +133,8 @@ class MeanCell:
             links, variance = guess.project(weights)
             yield
             misfit = surprise * surprise / (variance + noise)
-            guess.misfit += 0.7 * min(misfit, 9)
+            if history.rest_s < 3600:  # the same voltage again is no new evidence
+                guess.misfit += 0.7 * min(misfit, 9)
             guess.correct(links, surprise, (variance + noise) * max(1, math.sqrt(misfit) / 2))
             mean[_SOC] = clamp(mean[_SOC], -2, 104)
             mean[_OFFSET] = clamp(mean[_OFFSET], -0.03, 0.03)

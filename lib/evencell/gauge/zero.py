@@ -22,7 +22,9 @@ class Zero:
         """The offset, each time the reading has stayed small for long enough."""
         most_ma = self._most_ma
         if window.switches_open and window.readings:
-            self._proven = 5 * window.peak_ma <= most_ma
+            if not self._proven and 5 * window.peak_ma <= most_ma:
+                self._proven = True
+                return window.mean_ma
         elif window.cell_mv > self._float_mv:  # a charger may still be holding the pack up
             most_ma = -1
         elif self._proven:

@@ -37,12 +37,12 @@ class Curve:
         name = "evencell.ocv." + settings.text("chemistry")
         preset = __import__(name, None, None, ("SOC_PCT",))
         self._preset = preset
-        self._soc_pct, self._mv = tuple(zip(*parse_ocv_table(settings.text("ocv_table")))) or (
-            preset.SOC_PCT,
-            preset.OCV_MV,
-        )
+        points = parse_ocv_table(settings.text("ocv_table"))
+        self._soc_pct: Sequence[int] = [point[0] for point in points] or preset.SOC_PCT
+        self._mv: Sequence[int] = [point[1] for point in points] or preset.OCV_MV
         self.plateau_pct: tuple[int, int] | None = preset.PLATEAU_PCT  # where voltage says little
         self.error_mv: int = preset.ERROR_MV  # how far another make of cell may lie from the table
+        self.error_pct = self.error_mv / 10  # and how far its features may be shifted
         self.drop_mv_per_c: int = preset.DROP_MV_PER_C  # typical drop after 10 s at 1C and 25 C
         self.branch = 0.0
         self._warmth_c = 0.0
@@ -56,13 +56,13 @@ class Curve:
         """Half the width of the loop."""
         return self._loop_scale * interpolate(clamp(soc_pct, 0, 100), self._preset.SOC_PCT, self._preset.HYSTERESIS_MV)
 
-    def shift_mv(self, soc_pct: float) -> float:
+    def _shift_mv(self, soc_pct: float) -> float:
         """What hysteresis and temperature add to the table."""
         drift_uv = interpolate(clamp(soc_pct, 0, 100), *self._preset.DRIFT_UV_PER_C)
         return self.branch * self.hysteresis_mv(soc_pct) + self._warmth_c * drift_uv / 1000
 
     def mv(self, soc_pct: float) -> float:
-        return interpolate(soc_pct, self._soc_pct, self._mv) + self.shift_mv(soc_pct)
+        return interpolate(soc_pct, self._soc_pct, self._mv) + self._shift_mv(soc_pct)
 
     def slope(self, soc_pct: float, reach_pct: float) -> float:
         """In mV per point, averaged over `reach_pct` to either side."""
@@ -71,14 +71,12 @@ class Curve:
 
     def soc_pct(self, mv: float) -> float:
         """The inverse of mv(), from 0 to a little over 100."""
-        low, high = 0.0, 104.0
-        for _ in range(5):
-            middle = (low + high) / 2
-            if self.mv(middle) > mv:
+        points, low, high = self._soc_pct, 0, len(self._mv) - 1
+        while high - low > 1:
+            middle = (low + high) >> 1
+            if mv < self._mv[middle] + self._shift_mv(points[middle]):
                 high = middle
             else:
                 low = middle
-        soc_pct = low
-        for _ in range(2):  # within so short a stretch the shift hardly changes
-            soc_pct = clamp(interpolate(mv - self.shift_mv(soc_pct), self._mv, self._soc_pct), low, high)
-        return soc_pct
+        ends = points[low], points[high]
+        return clamp(interpolate(mv, (self.mv(ends[0]), self.mv(ends[1]) + 0.01), ends), 0, 104)
