@@ -1,9 +1,10 @@
 import math
+from itertools import pairwise
 
 import pytest
-from gauged import CAPACITY_MAH, CIRCUIT, Gauged
 
 from evencell.balancing import soc_qmax
+from gauged import CAPACITY_MAH, CIRCUIT, Gauged
 
 UNEVEN = {
     "soc_pct": [46, 54, 50, 52, 47, 55],
@@ -37,7 +38,7 @@ def test_an_uneven_pack_is_levelled_near_the_limit_and_then_left_alone(
     rig = balanced_by("soc_qmax", chemistry, table_error_mv=table_error_mv, bleed_scale=bleed_scale, **UNEVEN)
     pack = rig.pack
     needed_mah = [max(max(pack.missing_mah) - mah - CAPACITY_MAH / 100, 0) for mah in pack.missing_mah]
-    pair_mah = max(map(sum, zip(needed_mah, needed_mah[1:], strict=False)))
+    pair_mah = max(map(sum, pairwise(needed_mah)))
     limit_s = 3600 * pair_mah / (bleed_scale * CIRCUIT.current_ma(pack.cell_mv[0]))
     rig.cycle(empty_pct=20)
     rig.run(30, until=lambda: pack.imbalance_pct <= 1)

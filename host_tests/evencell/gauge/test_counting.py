@@ -1,11 +1,11 @@
 import pytest
-from gauged import CAPACITY_MAH, Gauged, feed
 from hypothesis import given
 from hypothesis import strategies as st
-from packs import sample_of, settings_for
 
 from evencell.gauge import Gauge
 from evencell.gauge.counter import Counter
+from gauged import CAPACITY_MAH, Gauged, feed
+from packs import sample_of, settings_for
 
 SMALL_INT = 2**30
 

@@ -1,10 +1,10 @@
 from itertools import pairwise
 
 import pytest
-from gauged import CAPACITY_MAH, Gauged, feed
-from packs import sample_of
 
 from evencell.gauge.capacity import Capacity
+from gauged import CAPACITY_MAH, Gauged, feed
+from packs import sample_of
 
 
 @pytest.mark.parametrize("chemistry", ["nmc", "nca", "lco", "lmo", "lfp"])

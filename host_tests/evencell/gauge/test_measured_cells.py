@@ -2,12 +2,12 @@ import math
 from itertools import dropwhile
 
 import pytest
-from gauged import feed
-from packs import sample_of, settings_for
 
 from evencell.gauge import Gauge
 from evencell_host.files.trace import Trace
 from evencell_host.replay.recorded_pack import RecordedPack
+from gauged import feed
+from packs import sample_of, settings_for
 
 SCAN_MS = 2000
 

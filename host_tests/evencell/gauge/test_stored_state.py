@@ -1,8 +1,8 @@
 import pytest
-from gauged import CAPACITY_MAH, Gauged
-from packs import settings_for
 
 from evencell.gauge import Gauge
+from gauged import CAPACITY_MAH, Gauged
+from packs import settings_for
 
 
 @pytest.mark.parametrize("table_error_mv", [0, -20, 20])

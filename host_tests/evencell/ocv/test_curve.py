@@ -2,10 +2,10 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from packs import settings_for
 
 from evencell.chemistry import CHEMISTRIES
 from evencell.ocv import Curve
+from packs import settings_for
 
 
 def curve_for(chemistry, branch=0, temp_c=25, **settings):

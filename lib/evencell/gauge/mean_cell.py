@@ -26,6 +26,7 @@ _SLOW = 7
 _GUESS_STEP_PCT = 10
 _TABLE_SPAN_PCT = 25  # the table's error is a new one this much further along the curve
 _LOST_MISFIT = 25
+_SETTLED_S = 3600
 _NOISE_C = 0.002  # a smaller current takes the cell nowhere new
 
 
@@ -42,6 +43,7 @@ class _Guess(Kalman):
         self.mix(_SLOW, _OHMIC, 0.3)
         self.mix(_SLOW, _FAST, 0.25)
         self.misfit = 0.0  # minus twice the log of its likelihood
+        self.slope = self.error_mv = 0.0  # of the table, where this guess is
         self._lost_pct = 0.0
 
     def count(self, moved_pct: float, pct_per_c: float, variance: float) -> None:
@@ -114,6 +116,8 @@ class MeanCell:
     def measure(self, window: "Window", scatter_pct: float) -> "Iterator[None]":
         """Correct by the cells' mean voltage. Their SOCs lie about `scatter_pct` from the mean."""
         curve, history = self._curve, self._history
+        # A long rest says nothing new of the table or the guesses, and any drift in it is self-discharge.
+        settled = history.rest_s > _SETTLED_S
         alone = len(self._guesses) == 1
         drop_mv = self._best.mean[_OHMIC] * history.cold
         # All guesses are held to the same noise, or the one that claimed the most would always fit best.
@@ -124,8 +128,10 @@ class MeanCell:
             yield
             mean = guess.mean
             soc_pct = mean[_SOC]
-            slope = curve.slope(soc_pct, 0.3 + guess.sigma(_SOC) + scatter_pct)
-            error_mv = table_mv + slope * min(curve.error_pct, abs(100 - soc_pct) / 5)
+            if not settled:
+                guess.slope = curve.slope(soc_pct, 0.3 + guess.sigma(_SOC) + scatter_pct)
+                guess.error_mv = table_mv + guess.slope * min(curve.error_pct, abs(100 - soc_pct) / 5)
+            slope, error_mv = guess.slope, guess.error_mv
             weights = (slope, 0, 0, error_mv, 0.6 * drop_mv * history.unseen) + history.loads
             yield
             surprise = window.cell_mv - curve.mv(soc_pct) - guess.predict(weights) + slope * soc_pct
@@ -133,7 +139,7 @@ class MeanCell:
             links, variance = guess.project(weights)
             yield
             misfit = surprise * surprise / (variance + noise)
-            if history.rest_s < 3600:  # the same voltage again is no new evidence
+            if not settled:
                 guess.misfit += 0.7 * min(misfit, 9)
             guess.correct(links, surprise, (variance + noise) * max(1, math.sqrt(misfit) / 2))
             mean[_SOC] = clamp(mean[_SOC], -2, 104)
