@@ -7,7 +7,6 @@ import argparse
 import csv
 import sys
 import tempfile
-from collections.abc import Iterator
 from itertools import dropwhile
 from pathlib import Path
 
@@ -39,7 +38,7 @@ AGEING = {
 BOOT_PCT = 70
 
 
-def replay(path: Path, capacity_mah: int, *, offset_ma: int = 0, from_pct: float = 200) -> Iterator[Row]:
+def replay(path: Path, capacity_mah: int, *, offset_ma: int = 0, from_pct: float = 200) -> list[Row]:
     """The trace from where it has fallen to `from_pct`, with the offset added to its current."""
     with tempfile.TemporaryDirectory() as folder:
         changed = Path(folder) / path.name
@@ -49,11 +48,13 @@ def replay(path: Path, capacity_mah: int, *, offset_ma: int = 0, from_pct: float
             for row in dropwhile(lambda row: (row.ref_soc_pct or 0) > from_pct, Trace(path)):
                 writer.writerow([row.time_s, row.current_ma + offset_ma, row.cell_mv[0], row.temp_c, row.ref_soc_pct])
         with Player(Survey(Trace(changed)), {"chemistry": path.name[:3], "capacity_mah": capacity_mah}) as player:
-            yield from player.play()
+            rows: list[Row] = []
+            player.play(rows.append)
+    return rows
 
 
-def settled_error(rows: Iterator[Row]) -> SocError:
-    error = SocError(next(rows).time_s + SETTLING_S)
+def settled_error(rows: list[Row]) -> SocError:
+    error = SocError(rows[0].time_s + SETTLING_S)
     for row in rows:
         error.add(row)
     return error
@@ -76,8 +77,7 @@ def main() -> None:
             print(f"{name}\n  current high by C/100: {high}\n  booted at {BOOT_PCT} %: {booted}", flush=True)
         else:
             new_mah, measured_mah = AGEING[name]
-            *_, last = replay(path, new_mah)
-            qmax_mah = last.cell_qmax_mah[0]
+            qmax_mah = replay(path, new_mah)[-1].cell_qmax_mah[0]
             print(
                 f"{name}\n  Qmax {qmax_mah:.0f} mAh, {qmax_mah / measured_mah - 1:+.1%} from {measured_mah}", flush=True
             )

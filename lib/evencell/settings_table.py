@@ -46,7 +46,8 @@ _BALANCING = (
     Setting("soc_start_mah", (1, 200_000), lambda s: max(s["capacity_mah"] * 9 // 1000, 2),
             "surplus that starts a cell bleeding"),
     Setting("soc_stop_mah", (0, 200_000),
-            lambda s: s["soc_start_mah"] * (7 if s.text("chemistry") == "lfp" else 6) // 9, "surplus that a cell keeps"),
+            lambda s: s["soc_start_mah"] * (7 if s.text("chemistry") == "lfp" else 6) // 9,
+            "surplus that a cell keeps"),
     Setting("soc_target_pct", (10, 100), 100, "SOC at which the cells are level; lower for storage"),
 
     Setting("voltage_charge_floor_mv", _CELL_MV, lambda s: s.chemistry.top_mv, "lowest cell must reach this"),
