@@ -34,7 +34,16 @@ def test_one_package_holds_the_whole_driver_of_each_board(generated, board):
     assert holds.count(True) == 1
 
 
-@pytest.mark.parametrize("package", [pytest.param("package.json", marks=pytest.mark.slow), "packages/bq769x2.json"])
+def test_each_chip_has_a_package_with_no_other_chips_driver_in_it(generated):
+    chips = {path.parent.name for path in paths.LIB.glob("evencell_bfe/*/__init__.py")}
+    assert len(chips) >= 5
+    for chip in chips:
+        assert {other for other in chips if f"evencell_bfe/{other}/" in generated[f"packages/{chip}.json"]} == {chip}
+
+
+@pytest.mark.parametrize(
+    "package", [pytest.param(path, marks=() if "bq208x" in path else pytest.mark.slow) for path in PACKAGE_FILES]
+)
 def test_mpremote_installs_a_package_whose_modules_all_import(micropython, tmp_path, package):
     with DesktopBoard(micropython, tmp_path) as board, Cable(tmp_path, board) as cable:
         mip = ["resume", "mip", "install", "--target", "lib", str(ROOT / package)]

@@ -9,7 +9,7 @@ from evencell import __version__
 from evencell_host import paths
 from evencell_host.deploy import modules
 
-_DRIVER_CLASS = re.compile(r"^class \w+\(FrontEnd\)", re.MULTILINE)
+_DRIVER_CLASS = re.compile(r"^class (?!\w*FrontEnd\()\w+\(\w*FrontEnd\)", re.MULTILINE)  # not a base class
 _CONTRACT = {"evencell.limits", "evencell.sample"}  # what a driver's caller hands it
 
 
