@@ -80,7 +80,8 @@ class Chart:
             late = time_s - start_s > span_s / 2
             place = (time_s - start_s) / unit_s, 0.95 - 0.11 * index
             style = {"color": "tab:red", "size": 8, "va": "top", "ha": "right" if late else "left"}
-            column[0].text(*place, f" {label} ", transform=column[0].get_xaxis_transform(), **style)
+            backing = {"color": "white", "alpha": 0.85, "pad": 0}
+            column[0].text(*place, f" {label} ", transform=column[0].get_xaxis_transform(), bbox=backing, **style)
         column[-1].set_xlabel(f"time ({unit})")
         with warnings.catch_warnings(action="ignore"):  # a title in a script that the font lacks
             figure.savefig(path, dpi=110)

@@ -150,12 +150,16 @@ def test_a_surplus_is_bled_only_once_however_long_the_recording_shows_it(save, r
     ("rows", "warning"),
     [
         ([(t, 3000 * (t % 2), 3800 - 90 * (t % 2)) for t in range(20)], "sign reversed"),
-        ([(t, -3, 4100 - 10 * t) for t in range(90)], "check the units"),
+        ([(t, -3, 4100 - 10 * t) for t in range(90)], "check the unit of current"),
         ([(0, 0, 3800), (4000, -300, 3700)], "line 3 ends a gap"),
     ],
 )
 def test_a_trace_that_is_probably_not_what_was_meant_gets_a_warning(save, replay, rows, warning):
     assert warning in replay(save(rows))[1]
+
+
+def test_a_cold_cell_that_sags_under_a_short_pulse_gets_no_warning(save, replay):
+    assert "warning" not in replay(save([(0, 0, 4170), (5, -9000, 3500), (10, 0, 4100)]))[1]
 
 
 @pytest.mark.parametrize(

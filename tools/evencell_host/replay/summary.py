@@ -62,7 +62,8 @@ class Summary:
             yield f"SOC error  {self._error}"
         if self._settled_error.rows:
             yield f"           {self._settled_error} after the first {SETTLING_S // 60} minutes"
-        yield f"Qmax       {', '.join(f'{mah:.0f}' for mah in last.cell_qmax_mah)} mAh at the end"
+        qmax_mah = sorted({round(mah or 0) for mah in last.cell_qmax_mah})
+        yield f"Qmax       {qmax_mah[0]}{f' to {qmax_mah[-1]}' if qmax_mah[1:] else ''} mAh at the end"
         for name, trip in player.trips.items():
             again = f" ({trip.count} trips in all)" if trip.count > 1 else ""
             yield f"fault      {name} at {trip.time_s:.10g} s: {trip.reason}{again}"

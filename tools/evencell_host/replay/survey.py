@@ -11,14 +11,14 @@ _SHORT_STEPS_SHARE = 0.1  # the scan follows the shortest steps that are at leas
 _AFFORDABLE_SCANS = 150_000
 _SCANS_PER_ROW = 4
 _GAP_S = 3600
-_SWING_MV = 500  # a cell does not move this far on a hundredth of its charge
+_SWING_MV = 500  # a cell does not move this far on a hundredth of its charge and a small current
 
 
 class Survey:
     def __init__(self, trace: Trace) -> None:
         self.trace = trace
         self._steps: Counter[int] = Counter()  # by length, in tens of ms up to a minute
-        self._moved_mah = self._most_mah = 0.0
+        self._moved_mah = self._most_mah = self._peak_ma = 0.0
         self._rising = self._falling = 0  # steps of current that the voltage follows, and that it opposes
         self._gap: tuple[float, Row] | None = None
 
@@ -37,6 +37,7 @@ class Survey:
             self._steps[round(min(step_s, 60) * 100)] += 1
         mah = abs(row.current_ma) * step_s / 3600
         self._moved_mah += mah
+        self._peak_ma = max(self._peak_ma, abs(row.current_ma))
         if mah > self._most_mah:
             self._most_mah, self._most_row = mah, row
         if step_s > _GAP_S and row.current_ma and not (self._gap and self._gap[0] > mah):
@@ -81,10 +82,11 @@ class Survey:
         doubts = []
         if self._falling > 3 * self._rising + 1:
             doubts.append("the voltage falls when the current rises; is its sign reversed? Positive current charges")
-        if self._high_mv - self._low_mv > _SWING_MV and 0 < self._moved_mah < capacity_mah / 100:
+        idle = 0 < self._moved_mah < capacity_mah / 100 and self._peak_ma < capacity_mah / 10
+        if idle and self._high_mv - self._low_mv > _SWING_MV:
             doubts.append(
                 f"the voltage spans {self._high_mv - self._low_mv:.0f} mV, yet only {self._moved_mah:.2g} mAh flow; "
-                "check the units of current and time"
+                "check the unit of current"
             )
         if self._gap and self._gap[0] > capacity_mah / 100:
             mah, row = self._gap
