@@ -1,4 +1,4 @@
-"""A board's files as they lie in its flash, compiled with mpy-cross."""
+"""A board's files as they lie in its flash: linked, and compiled with mpy-cross."""
 
 import subprocess
 import tempfile
@@ -6,7 +6,10 @@ from pathlib import Path
 
 import mpy_cross
 
-from evencell_host.deploy import modules, shrink
+from evencell_host import paths
+from evencell_host.deploy import modules
+from evencell_host.deploy.linker import link
+from evencell_host.deploy.linker.strings import intern_strings
 from evencell_host.errors import UserError
 
 
@@ -16,24 +19,27 @@ def build(board: str | Path, arch: str | None) -> dict[str, bytes]:
     `arch` is as mpy-cross names it: `armv6m` for an RP2040. With None, modules of machine code are left off,
     and their plain twins run.
     """
-    files = {}
-    for target, source in modules.for_board(board).items():
-        if target == "main.py":  # MicroPython starts no main.mpy
-            files[target] = source.read_bytes()
-        elif arch or not modules.needs_emitter(source):
-            files[target.removesuffix(".py") + ".mpy"] = _compile(source, target, arch)
-    return files
+    sources = modules.for_board(board)
+    for target, source in list(sources.items()):
+        if not arch and modules.needs_emitter(source):
+            del sources[target]
+        elif target.partition("/")[0] not in modules.PACKAGES and source.parent not in (paths.BOARDS, paths.FIRMWARE):
+            _compile(source.read_bytes(), str(source), arch)  # unlinked, so that a mistake is named with its own line
+    files = {"main.py": sources["main.py"].read_bytes()}  # MicroPython starts no main.mpy
+    for target, text in link(sources).items():
+        files[target.removesuffix(".py") + ".mpy"] = intern_strings(_compile(text.encode(), target, arch))
+    return dict(sorted(files.items()))
 
 
-def _compile(source: Path, name_in_tracebacks: str, arch: str | None) -> bytes:
+def _compile(text: bytes, name: str, arch: str | None) -> bytes:
     with tempfile.TemporaryDirectory(prefix="evencell-") as folder:
-        folded, output = Path(folder) / "module.py", Path(folder) / "module.mpy"
-        folded.write_bytes(shrink.fold_constants(source.read_bytes().decode("latin-1")).encode("latin-1"))
-        options = ["-o", str(output), "-s", name_in_tracebacks] + ([f"-march={arch}"] if arch else [])
-        process = mpy_cross.run(*options, str(folded), stderr=subprocess.PIPE, text=True)
-        complaint = process.communicate()[1]
+        source, output = Path(folder) / "module.py", Path(folder) / "module.mpy"
+        source.write_bytes(text)
+        # -O3 leaves out line numbers, which mean nothing once modules are merged.
+        options = ["-O3", "-o", str(output), "-s", name] + ([f"-march={arch}"] if arch else [])
+        process = mpy_cross.run(*options, str(source), stderr=subprocess.PIPE, text=True)
+        complaint = process.communicate()[1].replace(str(source), name)
         if process.returncode:
-            complaint = complaint.replace(str(folded), str(source))
             cause = " ".join(complaint.removeprefix("Traceback (most recent call last):").split())
-            raise UserError(f"MicroPython cannot compile {source}: {cause}")
-        return shrink.intern_strings(output.read_bytes())
+            raise UserError(f"MicroPython cannot compile {name}: {cause}")
+        return output.read_bytes()
