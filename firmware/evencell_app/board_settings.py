@@ -35,6 +35,8 @@ def check(board: "Board", settings: Settings) -> "Iterator[None]":
     """Raise ValueError if the settings contradict each other or the front end."""
     yield from settings.check()
     if not settings.missing():
-        board.front_end.check(limits_for(settings, settings.text("algorithm") == "chip"))
+        limits = limits_for(settings, settings.text("algorithm") == "chip")
+        yield
+        board.front_end.check(limits)
         if hasattr(board.circuit, "check"):
             board.circuit.check(settings)

@@ -58,10 +58,10 @@ class LevelFault(Fault):
         self.unit = unit
         self._trip = trip
         self._margins = margins
+        self._level_names = f"{name}_warn_{unit}", f"{name}_trip_{unit}", f"{name}_release_{unit}"
 
     def level_names(self) -> tuple[str, str, str]:
-        name, unit = self.name, self.unit
-        return f"{name}_warn_{unit}", f"{name}_trip_{unit}", f"{name}_release_{unit}"
+        return self._level_names
 
     def rows(self) -> tuple[Setting, ...]:
         warn, trip, release = self.level_names()

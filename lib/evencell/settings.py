@@ -50,7 +50,8 @@ class Settings:
         return name in self._rows_by_name
 
     def text(self, name: str) -> str:
-        return str(self.value(name))
+        value = self.value(name)
+        return value if isinstance(value, str) else str(value)  # str() of a string searches all interned ones
 
     def is_on(self, name: str) -> bool:
         return self.value(name) == "on"
