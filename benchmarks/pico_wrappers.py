@@ -6,9 +6,8 @@ import sys
 
 from machine import mem32
 
-from evencell_app import storage
-from evencell_app.bms import Bms
-from evencell_app.port import FrontEndPort
+from evencell_app import supervisor
+from evencell_app.supervisor import Bms, FrontEndPort  # the linker has merged the app into this module
 
 _PORT = 0x40070000
 
@@ -73,13 +72,13 @@ def time_turns():
     unwrap()
     _wrap(Bms, "check", _marked(CHECK))
     _wrap(asyncio.core.IOQueue, "wait_io_event", _marked(IDLE))
-    _wrap(storage, "save", _marked(SAVE))
+    _wrap(supervisor, "save_storage", _marked(SAVE))
     _wrap(type(sys.modules["board"].front_end), "configure", _marked(CONFIGURE))
 
 
 def collect():
     mem32[_PORT] = 2 * COLLECT
-    gc.collect()
+    supervisor.collect()
     mem32[_PORT] = 2 * COLLECT + 1
 
 

@@ -13,7 +13,7 @@ from evencell.protection import Protection
 from evencell.sample import Sample
 from evencell_app import board_settings
 from evencell_app.port import FrontEndPort
-from evencell_app.timing import spread
+from evencell_app.timing import schedule, spread
 from evencell_app.watchdog import BALANCING, PROTECTION, SCAN
 
 TYPE_CHECKING = False
@@ -67,13 +67,14 @@ class Bms:
                 await asyncio.sleep_ms(wait_ms)
             if sample.fresh:
                 sample.current_ma -= self._offset_ma
+            schedule.check_waits = True
             self._sampled.set()
             self._watchdog.report(SCAN)
 
             # Deadlines are absolute, so lateness never adds up. Those already missed are skipped.
             late_ms = ticks_diff(ticks_ms(), self._deadline)
             elapsed_ms = (max(late_ms, 0) // self._scan_ms + 1) * self._scan_ms
-            self._deadline = ticks_add(self._deadline, elapsed_ms)
+            self._deadline = schedule.next_scan_ms = ticks_add(self._deadline, elapsed_ms)
             await asyncio.sleep_ms(elapsed_ms - late_ms)
 
     async def protect(self) -> None:
@@ -81,6 +82,7 @@ class Bms:
             await self._sampled.wait()
             self._sampled.clear()
             self.check()
+            schedule.check_waits = False
             self._checked.set()
             self._watchdog.report(PROTECTION)
 

@@ -5,6 +5,7 @@ import gc
 
 import machine
 
+from evencell_app import collector
 from evencell_app.bms import Bms
 from evencell_app.console import Console
 from evencell_app.keeper import Keeper
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 
 def run(board: "Board") -> None:
     """Returns only after Ctrl-C. A crash is logged and restarts the board."""
+    collector.plan_route()
     watchdog = Watchdog()
     keeper = Keeper(board)
     bms = None

@@ -1,15 +1,32 @@
-"""Sharing one CPU fairly."""
+"""Sharing one CPU so that protection never waits long: slow work runs in slices, and its garbage goes between scans."""
 
 import asyncio
-from time import ticks_diff, ticks_us
+from time import ticks_diff, ticks_ms, ticks_us
 
 from micropython import const
+
+from evencell_app import collector
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Iterator
 
-SLICE_US = const(3000)  # a task switch costs about 400 us, so much shorter slices would be mostly overhead
+SLICE_US = const(2500)  # a task switch costs about 400 us, so much shorter slices would be mostly overhead
+
+# Work leaves up to a kilobyte of garbage a millisecond. If the heap filled, it would be collected in mid-slice.
+_WORK_PER_COLLECTION_US = const(40_000)
+_CLEAR_OF_SCAN_MS = const(20)
+_NAP_MS = const(5)
+
+
+class _Schedule:
+    def __init__(self) -> None:
+        self.check_waits = False  # a sample is ready, and protection has yet to see it
+        self.next_scan_ms: int | None = None  # a tick count; it stays as it is until that scan is over
+        self.uncollected_us = 0
+
+
+schedule = _Schedule()
 
 
 async def spread(work: "Iterator[None]") -> None:
@@ -17,5 +34,29 @@ async def spread(work: "Iterator[None]") -> None:
     began = ticks_us()
     for _ in work:
         if ticks_diff(ticks_us(), began) > SLICE_US:
-            await asyncio.sleep_ms(0)
-            began = ticks_us()
+            began = await end_slice(began)
+    await end_slice(began)
+
+
+async def end_slice(began_us: int) -> int:
+    """Let the other tasks in, after work that began at this tick count. Returns the one at which it goes on."""
+    schedule.uncollected_us += ticks_diff(ticks_us(), began_us)
+    await asyncio.sleep_ms(0)
+    if schedule.uncollected_us > _WORK_PER_COLLECTION_US:
+        await _collect()
+    while schedule.check_waits:
+        await asyncio.sleep_ms(0)
+    return ticks_us()
+
+
+async def _collect() -> None:
+    scan_ms = schedule.next_scan_ms
+    if scan_ms is not None and ticks_diff(scan_ms, ticks_ms()) < _CLEAR_OF_SCAN_MS:
+        while schedule.next_scan_ms == scan_ms:
+            await asyncio.sleep_ms(_NAP_MS)
+    while schedule.check_waits:
+        await asyncio.sleep_ms(0)
+    if schedule.uncollected_us > _WORK_PER_COLLECTION_US:  # another task may have got here first
+        schedule.uncollected_us = 0
+        collector.collect()
+        await asyncio.sleep_ms(0)

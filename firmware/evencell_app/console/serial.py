@@ -7,7 +7,7 @@ from time import ticks_diff, ticks_us
 
 from micropython import const
 
-from evencell_app.timing import SLICE_US
+from evencell_app.timing import SLICE_US, end_slice
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -89,16 +89,17 @@ class Serial:
     async def write(self, pieces: "Iterable[str]") -> None:
         """A byte at a time, since USB promises room for no more. What nobody reads is dropped."""
         began = ticks_us()
+        has_room, send, out = self._writable.ipoll, sys.stdout.buffer.write, self._out
         for piece in pieces:
             for byte in piece.encode():
-                if not self._writable.poll(0) and not await self._wait_for_room():
+                if not any(has_room(0)) and not await self._wait_for_room():
                     return
                 self._unread = False
-                self._out[0] = byte
-                sys.stdout.buffer.write(self._out)
+                out[0] = byte
+                send(out)
                 if ticks_diff(ticks_us(), began) > SLICE_US:
-                    await asyncio.sleep_ms(0)
-                    began = ticks_us()
+                    began = await end_slice(began)
+        await end_slice(began)
 
     async def _wait_for_room(self) -> bool:
         for _ in range(0 if self._unread else _PATIENCE_MS // _RETRY_MS):

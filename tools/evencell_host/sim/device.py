@@ -53,7 +53,7 @@ class Device:
         self._builtins["print"] = usb.print_line
         self.modules["asyncio"] = micropython_asyncio(usb.port, self.modules["link"].now_us)
         self.modules["sys"] = SimpleNamespace(
-            stdin=usb.port, stdout=usb.port, platform=mcu.platform, implementation=sys.implementation
+            stdin=usb.port, stdout=usb.port, platform=mcu.platform, implementation=sys.implementation, modules={}
         )
 
     def _call(self, name: str, a: int = 0, b: int = 0, out: object = None, into: object = None) -> int:
