@@ -73,7 +73,7 @@ class MeanCell:
     def __init__(self, curve: "Curve", history: "History") -> None:
         self._curve = curve
         self._history = history
-        self._table_error_mv = 0.0
+        self._table_error_mv = self._travel_pct = 0.0
         self.start(0, 50, 0, 0)
 
     @property
@@ -106,18 +106,20 @@ class MeanCell:
         """`pct_per_c` is how far 1C would have moved the SOC in this window."""
         variance = 0.002 * abs(moved_pct) + 2e-6 * window.seconds + 0.003 * window.blind_s
         variance += (window.swing_c * pct_per_c / 2) ** 2 / (window.scans or 1)  # what flowed between the scans
+        self._travel_pct = max(abs(self._history.slow_c) - _NOISE_C, 0) * pct_per_c
         for guess in self._guesses:
             yield
             guess.count(moved_pct, pct_per_c, variance)
             yield
-            guess.wander(max(abs(self._history.slow_c) - _NOISE_C, 0) * pct_per_c)
+            guess.wander(self._travel_pct)
         self._weigh()
 
     def measure(self, window: "Window", scatter_pct: float) -> "Iterator[None]":
         """Correct by the cells' mean voltage. Their SOCs lie about `scatter_pct` from the mean."""
         curve, history = self._curve, self._history
-        # A long rest says nothing new of the table or the guesses, and any drift in it is self-discharge.
-        settled = history.rest_s > _SETTLED_S
+        # The slope is looked up anew only as the cell moves on. If it followed the filter's own corrections,
+        # the filter would take that for news of the curve's shape, and grow sure of a wrong SOC.
+        renewed = 1 if history.unseen > 0.7 else min(2 * self._travel_pct, 1)
         alone = len(self._guesses) == 1
         drop_mv = self._best.mean[_OHMIC] * history.cold
         # All guesses are held to the same noise, or the one that claimed the most would always fit best.
@@ -128,9 +130,12 @@ class MeanCell:
             yield
             mean = guess.mean
             soc_pct = mean[_SOC]
-            if not settled:
-                guess.slope = curve.slope(soc_pct, 0.3 + guess.sigma(_SOC) + scatter_pct)
-                guess.error_mv = table_mv + guess.slope * min(curve.error_pct, abs(100 - soc_pct) / 5)
+            share = renewed if guess.error_mv else 1
+            if share:
+                slope = curve.slope(soc_pct, 0.3 + guess.sigma(_SOC) + scatter_pct)
+                error_mv = table_mv + slope * min(curve.error_pct, abs(100 - soc_pct) / 5)
+                guess.slope += share * (slope - guess.slope)
+                guess.error_mv += share * (error_mv - guess.error_mv)
             slope, error_mv = guess.slope, guess.error_mv
             weights = (slope, 0, 0, error_mv, 0.6 * drop_mv * history.unseen) + history.loads
             yield
@@ -139,7 +144,7 @@ class MeanCell:
             links, variance = guess.project(weights)
             yield
             misfit = surprise * surprise / (variance + noise)
-            if not settled:
+            if history.rest_s < _SETTLED_S:  # the same voltage again is no new evidence
                 guess.misfit += 0.7 * min(misfit, 9)
             guess.correct(links, surprise, (variance + noise) * max(1, math.sqrt(misfit) / 2))
             mean[_SOC] = clamp(mean[_SOC], -2, 104)
