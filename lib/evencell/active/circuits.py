@@ -43,7 +43,12 @@ class ActiveCircuit:
     most_step_mv = 5000
 
     # How the firmware takes it up: rows for the settings table, and what replaces the passive balancer.
-    settings = (Setting("balance_in_discharge", OFF_ON, "on", "move charge under load too"),)
+    # Feeding a cell charges it, so the temperatures follow those for charging.
+    settings = (
+        Setting("balance_in_discharge", OFF_ON, "on", "move charge under load too"),
+        Setting("balance_cold_c", (-40, 120), lambda s: s["charge_cold_trip_c"], "no balancing below this"),
+        Setting("balance_hot_c", (-40, 120), lambda s: s["charge_hot_trip_c"], "no balancing above this"),
+    )
     balancer = ActiveBalancer
 
     def drawn_ma(self, source_mv: float, sink_mv: float) -> float:

@@ -18,6 +18,11 @@ _READY_PCT = 35  # the cells should be lined up for an end this far before it
 _MARGIN = 2  # on the time that lining them up takes
 
 
+def _common_part(one: float, other: float) -> float:
+    """The one nearer to zero, or zero if their signs differ."""
+    return 0.0 if one * other <= 0 else one if abs(one) < abs(other) else other
+
+
 class _Adapter(Algorithm):
     def __init__(self, rule: "Any", scheduler: "Scheduler") -> None:
         super().__init__(rule.settings, rule.gauge)
@@ -42,40 +47,45 @@ class ByCharge(_Adapter):
     _mean_ma: float | None = None
 
     def decide(self, sample: "Sample", flow: int, excess: "array[float]") -> "Iterator[None]":
-        rule, settings, cells = self._rule, self.settings, range(sample.cells)
+        rule, gauge, settings, cells = self._rule, self.gauge, self.settings, range(sample.cells)
         yield from rule.decide(sample, flow, self._rules_excess)
         hours_left = self._follow(sample)
         # At rest the rule's own cautions hold, such as not to chase a leak.
-        if not self.gauge.ready or (flow == REST and self._heading == CHARGE and not any(self._rules_excess)):
+        if not gauge.ready or (flow == REST and self._heading == CHARGE and not any(self._rules_excess)):
             self._stand_by(excess, rule.reason)
             return
 
         top_pct = settings["soc_target_pct"]
         ahead_pct, behind_pct = (top_pct, 0) if self._heading == CHARGE else (0, top_pct)
-        surplus_mah = array("f", excess)
+        by_capacity = settings.text("algorithm") != "soc"
+        sure_mah, likely_mah = array("f", excess), array("f", excess)
         for cell in cells:
-            surplus_mah[cell] = rule.surplus_mah(cell, ahead_pct)
+            sure_mah[cell] = rule.surplus_mah(cell, ahead_pct)
             yield
-        if hours_left > 0:
-            yield from self._scheduler.plan(sample, surplus_mah)
+            likely_mah[cell] = gauge.surplus(cell, ahead_pct if by_capacity else None)[0]
+            yield
+        if by_capacity and hours_left > 0:
+            yield from self._scheduler.plan(sample, likely_mah)
             if hours_left > _MARGIN * self._scheduler.hours_needed:
                 for cell in cells:
-                    other_mah = rule.surplus_mah(cell, behind_pct)
-                    surplus_mah[cell] = sorted((0.0, surplus_mah[cell], other_mah))[1]
+                    behind_mah = gauge.surplus(cell, behind_pct)[0]
+                    sure_mah[cell] = _common_part(sure_mah[cell], behind_mah)
+                    likely_mah[cell] = _common_part(likely_mah[cell], behind_mah)
                     yield
 
-        # A run ends before one more interval would overshoot.
+        # Only what is sure moves, and a run ends before one more interval would overshoot.
         step_mah = self._scheduler.mean_ma(sample.high_mv) * settings["balance_interval_ms"] / 3_600_000
-        limit, steps = ("soc_stop_mah", 1) if self._running else ("soc_start_mah", 2)
-        spread_mah = max(surplus_mah) - min(surplus_mah)
-        if spread_mah <= max(settings[limit], steps * step_mah):
-            self._stand_by(
-                excess, f"{round(spread_mah)} mAh between the cells is due, and {limit} is {settings[limit]}"
-            )
-            return
-        self._running = True
-        self.reason = ""
-        excess[:] = surplus_mah
+        limit = "soc_stop_mah" if self._running else "soc_start_mah"
+        least_mah = step_mah if self._running else max(2 * step_mah, settings[limit] - settings["soc_stop_mah"])
+        spread_mah = max(likely_mah) - min(likely_mah)
+        if spread_mah <= settings[limit]:
+            self._stand_by(excess, f"{round(spread_mah)} mAh are due to move, and {limit} is {settings[limit]}")
+        elif max(sure_mah) - min(sure_mah) <= least_mah:
+            self._stand_by(excess, f"the cells may be {round(spread_mah)} mAh apart, but too little of that is sure")
+        else:
+            self._running = True
+            self.reason = ""
+            excess[:] = sure_mah
 
     def _stand_by(self, excess: "array[float]", reason: str) -> None:
         self._running = False

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from evencell_bfe.contactors import Contactors
 
 _ALL_HIGH = const(0x3F)
+_TICKS_SLACK_MS = const(2)  # the burst's end and the settling time are each rounded up
 
 
 class _Switchers(Bleeders):
@@ -61,7 +62,8 @@ class _Switchers(Bleeders):
             if self._chain.read(chip, CHANNEL_DISCH_SEL) != self.idle:
                 self._chain.retries += 1  # the burst's last frame was lost
                 self._chain.write(chip, CHANNEL_DISCH_SEL, self.idle)
-            self._switched_ms = time.ticks_add(self._bursts.quiet_from_ms, -1)
+            self._note_switching()
+            self._switched_ms = self._bursts.quiet_from_ms
             self._unconfirmed_chip = -1
         return False
 
@@ -72,7 +74,7 @@ class _Switchers(Bleeders):
         """Switch until the inputs just have time to settle for the next scan. Returns how many ms that is."""
         self._paused = False
         passed_ms = time.ticks_diff(time.ticks_ms(), self.scan_began_ms)
-        gap_ms = max(self.scan_ms - passed_ms % self.scan_ms - self.settle_ms - 1, 0)
+        gap_ms = max(self.scan_ms - passed_ms % self.scan_ms - self.settle_ms - _TICKS_SLACK_MS, 0)
         if self._stages:
             self._unconfirmed_chip = self._chip
             self._bursts.burst(self._chip, self.idle ^ self._stages, self.idle, gap_ms)

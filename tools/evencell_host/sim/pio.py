@@ -140,4 +140,6 @@ class Pio:
         return 0
 
     def _cut(self, at_us: float) -> None:
-        self._burst.end_us = min(self._burst.end_us, at_us)
+        if at_us < self._burst.end_us:
+            self._burst.end_us = at_us
+            self._burst.on_cut()

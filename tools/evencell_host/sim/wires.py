@@ -67,6 +67,7 @@ class Burst:
     period_us: float
     start_us: float
     end_us: float
+    on_cut: Callable[[], None] = lambda: None
 
 
 class Wires:

@@ -12,7 +12,7 @@ from evencell_host.sim.wires import Wires
 
 SPI_BUS = 0
 _CHARGE_PIN, _DISCHARGE_PIN, _PRECHARGE_PIN = 10, 11, 12
-CS_PIN, _CLK_PIN, _POWER_PIN = 17, 20, 21
+CS_PIN, _CLK_PIN, POWER_PIN = 17, 20, 21
 _CURRENT_PIN, _LOAD_PIN = 26, 27
 
 _CURRENT_MV_PER_AMP = 20.0
@@ -32,7 +32,7 @@ class ChainBoard(VirtualFrontEnd):
         self.chain = Chain(wires, wires.spi[SPI_BUS], pins[_CLK_PIN], self, harness.cells, seed=seed, revision=revision)
 
         wires.attach_spi(SPI_BUS, CS_PIN, self.chain)
-        pins[_POWER_PIN].watchers.append(lambda level: self.chain.set_power(bool(level)))
+        pins[POWER_PIN].watchers.append(lambda level: self.chain.set_power(bool(level)))
         for pin in (_CHARGE_PIN, _DISCHARGE_PIN, _PRECHARGE_PIN):
             pins[pin].watchers.append(lambda _level: self._follow_contactors())
         pins[_CURRENT_PIN].analog_in_mv = lambda: current_sensor_mv(harness, _CURRENT_MV_PER_AMP)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 
-from evencell_host.sim.chips.ata6870.board import CS_PIN, SPI_BUS, ChainBoard
+from evencell_host.sim.chips.ata6870.board import CS_PIN, POWER_PIN, SPI_BUS, ChainBoard
 from evencell_host.sim.harness import Harness
 from evencell_host.sim.spi_trace import Frame, decode
 from evencell_host.sim.stages import Ledger
@@ -76,6 +76,7 @@ class SwitchedBoard(ChainBoard):
     def _on_burst(self, burst: Burst) -> None:
         self._book()
         self.burst, self._ended = burst, False
+        burst.on_cut = self._book
         frames = _frames(burst.edges)
         changes: dict[int, list[tuple[float, bool]]] = {}
         for index, frame in enumerate(frames):
@@ -147,6 +148,7 @@ class InductiveBoard(SwitchedBoard):
     def __init__(self, wires: Wires, harness: Harness, inductor: Inductor) -> None:
         super().__init__(wires, harness)
         self._inductor = inductor
+        wires.pins[POWER_PIN].watchers.clear()
         self.chain.tie_power_on()
 
     def _on_lasting_low(self) -> None:
