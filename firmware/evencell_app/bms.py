@@ -5,7 +5,7 @@ from time import ticks_add, ticks_diff, ticks_ms
 
 from micropython import const
 
-from evencell import faults
+from evencell import faults, operating_limits
 from evencell.backstops import limits_for
 from evencell.balancing.balancer import Balancer
 from evencell.gauge import Gauge
@@ -18,7 +18,7 @@ from evencell_app.watchdog import BALANCING, PROTECTION, SCAN
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Mapping
+    from collections.abc import Iterator, Mapping
 
     from evencell.settings import Settings
     from evencell_app import Board
@@ -46,7 +46,6 @@ class Bms:
         self._checked = asyncio.Event()
         self._deadline = ticks_ms()
         self._checks = 0
-        self._commanded = 0
         self._chip_may_balance = False
         self._next_settings: Settings | None = None
         self._pack: list[object] = []
@@ -57,6 +56,10 @@ class Bms:
         self._deadline = ticks_ms()
         elapsed_ms = 0
         while True:
+            skipped_ms = max(ticks_diff(ticks_ms(), self._deadline), 0) // self._scan_ms * self._scan_ms
+            if skipped_ms:  # a flash write, say, held everything up: that time lies before this scan
+                self._deadline = ticks_add(self._deadline, skipped_ms)
+                elapsed_ms += skipped_ms
             if self._next_settings:
                 self._adopt(self._next_settings)
                 self._watchdog.start(self._scan_ms)
@@ -90,6 +93,8 @@ class Bms:
         """Judge the sample, set the outputs, and count the charge. Allocates nothing in steady state."""
         sample, protection = self.sample, self.protection
         protection.check(sample)
+        if self._by_chip and self._chip_may_balance != protection.balance_ok and self.port.chip.has_switches:
+            self.program()
         self._drive_switches()
         self.balancer.supervise(sample, protection.balance_ok)
         if not self.balancer.running:
@@ -97,8 +102,6 @@ class Bms:
         if protection.wants_clear:
             protection.wants_clear = False
             self.port.clear_faults()
-        if self._by_chip and self._chip_may_balance != protection.balance_ok:
-            self._program()
         self.gauge.count(sample)
         self.keeper.watch(self)
         self._checks = self._checks + 1 & 0xFFFF
@@ -108,15 +111,24 @@ class Bms:
         charge = self.protection.charge_ok and not self.hold_charge
         discharge = self.protection.discharge_ok and not self.hold_discharge
         port.set_switches(charge, discharge)
-        # The sample shows the switches as they were before this command; trust it only if nothing changed.
-        commanded = 1 + charge + 2 * discharge
-        if port.chip.has_switches and commanded != self._commanded:
-            self.charge_on, self.discharge_on = charge, discharge
-        else:
-            self.charge_on, self.discharge_on = sample.charge_on, sample.discharge_on
-        self._commanded = commanded
+        self.charge_on, self.discharge_on = sample.charge_on, sample.discharge_on
+        if port.chip.has_switches:
+            # The sample shows the switches as they were before this command; trust it only if nothing changed.
+            if port.just_programmed or charge != sample.may_charge or discharge != sample.may_discharge:
+                self.charge_on, self.discharge_on = charge, discharge
+            sample.may_charge, sample.may_discharge = charge, discharge
         if not port.ready:
             self.charge_on = self.discharge_on = False
+
+    def charge_limit_mv(self) -> int:
+        return operating_limits.charge_limit_mv(self.settings, self.sample, self.charge_on)
+
+    def charge_limit_ma(self) -> int:
+        return operating_limits.charge_limit_ma(self.settings, self.sample, self.charge_on * self.port.most_ma(True))
+
+    def discharge_limit_ma(self) -> int:
+        ceiling_ma = self.discharge_on * self.port.most_ma(False)
+        return operating_limits.discharge_limit_ma(self.settings, self.sample, ceiling_ma)
 
     async def balance(self) -> None:
         while True:
@@ -124,11 +136,11 @@ class Bms:
             self._checked.clear()
             self._watchdog.report(BALANCING)
             if self.gauge.due:
-                await spread(self.gauge.refine(self.sample))
+                await self._work(self.gauge.refine(self.sample))
             if self.balancer.ms_to_decision <= 0 and self.sample.quiet and self.sample.trusted:
                 self.balancer.limiter.duty_pct = self.port.chip.bleed_duty_pct
                 overvoltage = bool(self.protection.active & faults.CELL_OVERVOLTAGE.bit)
-                await spread(self.balancer.decide(self.sample, overvoltage))
+                await self._work(self.balancer.decide(self.sample, overvoltage))
             if not self.balancer.running:
                 self.port.set_balancing(None)
                 continue
@@ -141,6 +153,16 @@ class Bms:
             if 0 < to_pause_ms < to_scan_ms:
                 await asyncio.sleep_ms(to_pause_ms)
                 self.port.set_balancing(None)
+
+    async def _work(self, steps: "Iterator[None]") -> None:
+        """Slow work counts as a report while it gets on, and is dropped if another pack is described meanwhile."""
+        pack = self._pack
+
+        def go_on() -> bool:
+            self._watchdog.report(BALANCING)
+            return self._pack is pack
+
+        await spread(steps, go_on)
 
     async def next_check(self) -> None:
         """Wait until a scan that has not yet begun has been checked and acted on."""
@@ -155,15 +177,20 @@ class Bms:
         while not (self._checks or self.keeper.safe_mode):
             await asyncio.sleep_ms(10)
 
-    async def change_settings(self, changes: "Mapping[str, object]") -> None:
-        """Make all of the changes between two scans, or raise ValueError and make none."""
+    async def change_settings(self, changes: "Mapping[str, object]") -> bool:
+        """Make all of the changes between two scans, or raise ValueError and make none.
+
+        True if the switches opened for a moment, because the front end had to be programmed again.
+        """
         candidate = self.settings.changed(changes)
         await spread(board_settings.check(self.board, candidate))
+        was_on, taken = self.charge_on or self.discharge_on, self.port.taken
         if self.keeper.safe_mode:
             self._adopt(candidate)
         else:
             self._next_settings = candidate
             await self.next_check()
+        return was_on and self.port.chip.has_switches and self.port.taken is not taken
 
     def _adopt(self, candidate: "Settings") -> None:
         self._next_settings = None
@@ -190,13 +217,17 @@ class Bms:
             self.keeper.restore(self)
 
         if settings.missing():
-            self.protection.raise_fault(faults.UNCONFIGURED, "set " + ", ".join(settings.missing()) + ", then save")
+            advice = "set " + ", ".join(settings.missing()) + ", then save"
+            trouble = "" if self.keeper.safe_mode else self.port.probe(limits_for(settings, False))
+            self.protection.raise_fault(faults.UNCONFIGURED, f"{advice}; also, {trouble}" if trouble else advice)
         else:
             self.protection.drop_fault(faults.UNCONFIGURED)
-        self._program()
+        self.program()
 
-    def _program(self) -> None:
+    def program(self) -> None:
+        """Bring the front end into line with the settings."""
         # A chip that runs its own switches runs its own protection too, and keeps its settings in flash.
         self._chip_may_balance = self.protection.balance_ok
         by_chip = self._by_chip and (self._chip_may_balance or not self.port.chip.has_switches)
-        self.port.program(None if self.settings.missing() else limits_for(self.settings, by_chip))
+        usable = not (self.settings.missing() or self.keeper.settings_damaged)
+        self.port.program(limits_for(self.settings, by_chip) if usable else None)

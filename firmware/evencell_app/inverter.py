@@ -56,10 +56,10 @@ async def _restart(can: "Mcp2515") -> bool:
 
 async def _report(bms: "Bms") -> inverter_frames.Report:
     settings, sample, report = bms.settings, bms.sample.copy(), inverter_frames.Report()
-    report.charge_limit_mv = operating_limits.charge_limit_mv(settings, sample, bms.charge_on)
-    report.charge_limit_ma = operating_limits.charge_limit_ma(settings, sample, bms.charge_on)
+    report.charge_limit_mv = bms.charge_limit_mv()
+    report.charge_limit_ma = bms.charge_limit_ma()
     await asyncio.sleep_ms(0)
-    report.discharge_limit_ma = operating_limits.discharge_limit_ma(settings, sample, bms.discharge_on)
+    report.discharge_limit_ma = bms.discharge_limit_ma()
     report.discharge_limit_mv = operating_limits.discharge_limit_mv(settings)
     await asyncio.sleep_ms(0)
     report.pack_mv, report.current_ma = sample.sum_mv, sample.current_ma

@@ -1,4 +1,4 @@
-"""The bounded log of faults and restarts, and the count of crashes in a row."""
+"""What must outlast a restart: the bounded log, latched faults, held switches and the count of crashes in a row."""
 
 import machine
 from micropython import const
@@ -17,6 +17,8 @@ class Journal:
         self.boot = 1
         self.uptime_s = 0
         self.entries: list[list[int | str]] = []
+        self.latched: dict[str, str] = {}  # what was seen, by the fault's name
+        self.holds = (False, False)  # charge, discharge
         self.crashes = 0
         self.unsaved = True
 
@@ -28,7 +30,9 @@ class Journal:
         try:
             entries = [[int(boot), int(at_s), str(name), str(text)] for boot, at_s, name, text in record["entries"]]
             boot, crashes, ending = int(record["boot"]), int(record["crashes"]), record["ending"]
-        except (KeyError, OverflowError, TypeError, ValueError):
+            self.latched = {name: str(text) for name, text in record["latched"].items()}
+            self.holds = bool(record["hold_charge"]), bool(record["hold_discharge"])
+        except (AttributeError, KeyError, OverflowError, TypeError, ValueError):
             raise storage.StorageError("log is damaged: wrong contents")
         self.entries, self.boot = entries[-_MAX_ENTRIES:], boot + 1  # type: ignore[assignment]
         hung = ending == "running" and machine.reset_cause() == machine.WDT_RESET
@@ -48,5 +52,16 @@ class Journal:
 
     def save(self, ending: str = "running") -> None:
         """`ending` tells the next boot how this run ended: running, stopped or crashed."""
-        storage.save("log", {"boot": self.boot, "crashes": self.crashes, "ending": ending, "entries": self.entries})
+        storage.save(
+            "log",
+            {
+                "boot": self.boot,
+                "crashes": self.crashes,
+                "ending": ending,
+                "entries": self.entries,
+                "latched": self.latched,
+                "hold_charge": self.holds[0],
+                "hold_discharge": self.holds[1],
+            },
+        )
         self.unsaved = False

@@ -36,7 +36,7 @@ class Keeper:
         self._foreign: dict[str, object] = {}  # another board's settings, kept for when it comes back
         self._wake = asyncio.Event()
         self._ms = 0
-        self._logged = 0
+        self._logged = self._latched = 0
         self._log_credit_at_s = -_LOG_BURST * _LOG_EVERY_S
         self._state_saved_at_s = -_STATE_EVERY_S
         self._state_saved_pct = 0.0
@@ -72,9 +72,13 @@ class Keeper:
     def settings_saved(self) -> bool:
         return self.settings.chosen == self._saved_settings
 
+    @property
+    def settings_damaged(self) -> bool:
+        return "settings" in self._damage
+
     async def save_settings(self, bms: "Bms") -> None:
         """Raises StorageError, or ValueError if what was loaded still contradicts itself."""
-        if "settings" in self._damage:
+        if self.settings_damaged:
             await spread(board_settings.check(bms.board, self.settings))
         waiting_since_s = self.uptime_s
         while bms.protection.pending and self.uptime_s - waiting_since_s < _PATIENCE_S:
@@ -86,7 +90,17 @@ class Keeper:
         self._saved_pack = self.settings.describe_pack()
         self._damage.pop("settings", None)
         self._report_damage(bms)
+        bms.program()
         self._try_saving(bms, "running")
+
+    def begin(self, bms: "Bms") -> None:
+        """Take up what the last run left in force, and mark this one as running, so that even an early hang counts."""
+        for fault in faults.FAULTS:
+            if fault.latch and fault.name in self.journal.latched:
+                bms.protection.raise_fault(fault, self.journal.latched[fault.name])
+        self._logged = self._latched = bms.protection.latched
+        bms.hold_charge, bms.hold_discharge = self.journal.holds
+        self._try_saving(bms, "running", state=False)
 
     def restore(self, bms: "Bms") -> None:
         """Give a new gauge and balancer what was learned, if it was learned on this pack."""
@@ -128,8 +142,13 @@ class Keeper:
     def watch(self, bms: "Bms") -> None:
         """Every scan: keep the time, and wake keep() when there may be something to write."""
         self._ms += bms.sample.elapsed_ms
-        if self._ms >= _LOOK_S * 1000 or bms.protection.active != self._logged:
+        if self._ms >= _LOOK_S * 1000 or bms.protection.active != self._logged or self._outdated(bms):
             self._wake.set()
+
+    def _outdated(self, bms: "Bms") -> bool:
+        """The journal lacks a latch or a hold that must outlast a restart, or still has one that is gone."""
+        holds = self.journal.holds
+        return bms.protection.latched != self._latched or bms.hold_charge != holds[0] or bms.hold_discharge != holds[1]
 
     @property
     def uptime_s(self) -> int:
@@ -150,7 +169,7 @@ class Keeper:
     def _log_events(self, bms: "Bms") -> None:
         journal, active = self.journal, bms.protection.active
         for fault in faults.in_mask(active & ~self._logged & ~faults.UNCONFIGURED.bit):
-            journal.add(fault.name, bms.protection.evidence(fault))
+            journal.add(fault.name, bms.protection.evidence(fault) or fault.help)
         self._logged = active
         if bms.gauge.notice:
             journal.add("state_dropped", bms.gauge.notice)
@@ -164,6 +183,8 @@ class Keeper:
         age_s = now_s - self._state_saved_at_s
         moved = abs(bms.gauge.soc_pct - self._state_saved_pct) >= _STATE_STEP_PCT
         state_due = bms.gauge.ready and (age_s >= _STATE_EVERY_S or (moved and age_s >= _LOOK_S))
+        if self._outdated(bms):  # only the user can undo these, so they cannot wear the flash out
+            self._try_saving(bms, "running", state=False)
         log_due = self.journal.unsaved and now_s - self._log_credit_at_s >= _LOG_EVERY_S
         if log_due:
             self._log_credit_at_s = max(self._log_credit_at_s, now_s - _LOG_BURST * _LOG_EVERY_S) + _LOG_EVERY_S
@@ -173,11 +194,19 @@ class Keeper:
     def shut_down(self, bms: "Bms") -> None:
         self._try_saving(bms, "stopped")
 
+    def save_journal(self, bms: "Bms | None", ending: str) -> None:
+        if bms:
+            protection, self._latched = bms.protection, bms.protection.latched
+            self.journal.latched = {fault.name: protection.evidence(fault) for fault in faults.in_mask(self._latched)}
+            self.journal.holds = bms.hold_charge, bms.hold_discharge
+        if "log" not in self._damage:
+            self.journal.save(ending)
+
     def _try_saving(self, bms: "Bms", ending: str | None, state: bool = True) -> None:
         """Write the log, given an ending, and the learned state. A failure is shown, and stops nothing."""
         try:
-            if ending and "log" not in self._damage:
-                self.journal.save(ending)
+            if ending:
+                self.save_journal(bms, ending)
             # What was learned on the saved pack is not given up for one that the user is only trying out.
             if state and "state" not in self._damage and self.settings.describe_pack() == self._saved_pack:
                 self._save_state(bms)

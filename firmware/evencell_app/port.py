@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 _READ_TRIES = const(3)
 _RETRY_MS = const(20)
 _LONG_QUIET_MS = const(60_000)
+_ANY_MA = const(10_000_000)
 
 
 class FrontEndPort:
@@ -24,6 +25,7 @@ class FrontEndPort:
         self.chip = chip
         self.taken: dict[str, int] = {}  # the limits as the chip really has them
         self.ready = False  # the chip is programmed, and has not failed since
+        self.just_programmed = False  # in this scan, which opened the switches
         self._protection = protection
         self._limits: Limits | None = None
         self._failed_reads = 0
@@ -38,9 +40,23 @@ class FrontEndPort:
         """Have the chip take these limits before the next read, unless it has them. None: leave it stopped."""
         if not (limits and self._limits and limits.__dict__ == self._limits.__dict__):
             self._limits = limits
-            self.ready = False
-            if not limits:
+            if self.ready or not limits:
                 self._stop()
+
+    def probe(self, limits: "Limits") -> str:
+        """What is wrong with the chip, if anything, on a board that has no pack described yet."""
+        try:
+            self.chip.configure(limits)
+        except FrontEndError as error:
+            return str(error)
+        finally:
+            self._stop()
+        return ""
+
+    def most_ma(self, charging: bool) -> int:
+        """The current that stays clear of the chip's own trips, which may lie far below the firmware's."""
+        ceiling_ma = self.taken.get("charge_ma" if charging else "discharge_ma", _ANY_MA)
+        return min(ceiling_ma, _ANY_MA if charging else self.taken.get("short_circuit_ma", _ANY_MA)) * 4 // 5
 
     def begin(self, sample: "Sample", settle_ms: int) -> None:
         """Start a scan: note how balancing has disturbed it."""
@@ -49,6 +65,7 @@ class FrontEndPort:
         sample.balancing_ms = sample.elapsed_ms if by_chip else self._on_ms
         sample.quiet = self._off_ms >= settle_ms
         self._on_ms = 0
+        self.just_programmed = False
         self._began_at = self._clocked_at
 
     def read(self, sample: "Sample") -> int:
@@ -81,7 +98,7 @@ class FrontEndPort:
         if self._limits:
             self._balancing = None
             self.taken = self.chip.configure(self._limits)
-            self.ready = True
+            self.ready = self.just_programmed = True
         return self.ready
 
     def set_switches(self, charge: bool, discharge: bool) -> None:

@@ -4,6 +4,7 @@ import asyncio
 import gc
 
 import machine
+import micropython
 
 from evencell_app import collector
 from evencell_app.bms import Bms
@@ -26,10 +27,13 @@ def run(board: "Board") -> None:
     try:
         try:
             bms = Bms(board, keeper, watchdog)
+            keeper.begin(bms)
             asyncio.run(_tasks(bms))
         finally:
             board.front_end.stop()
     except KeyboardInterrupt:
+        micropython.kbd_intr(-1)  # mpremote presses it twice; the REPL turns it back on
+        board.front_end.stop()
         watchdog.stop()
         asyncio.new_event_loop()  # forget the tasks, or asyncio at the REPL would start them again
         if bms:
@@ -38,14 +42,14 @@ def run(board: "Board") -> None:
     except Exception as error:
         if keeper.safe_mode:
             raise  # nothing simpler is left to try but the REPL
-        bms = None
         gc.collect()
         try:
             keeper.journal.add("crash", f"{type(error).__name__}: {error}")
-            keeper.journal.save("crashed")
+            keeper.save_journal(bms, "crashed")
         except (StorageError, MemoryError):
             pass  # the restart matters more than its record
-        machine.reset()
+        finally:
+            machine.reset()
 
 
 async def _tasks(bms: Bms) -> None:

@@ -9,7 +9,7 @@ from evencell_app import collector
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Iterator
+    from collections.abc import Callable, Iterator
 
 SLICE_US = const(2500)  # a task switch costs about 400 us, so much shorter slices would be mostly overhead
 
@@ -29,12 +29,14 @@ class _Schedule:
 schedule = _Schedule()
 
 
-async def spread(work: "Iterator[None]") -> None:
-    """Run slow work to its end, letting the other tasks in after each slice."""
+async def spread(work: "Iterator[None]", go_on: "Callable[[], bool] | None" = None) -> None:
+    """Run slow work to its end, or until `go_on` says no, letting the other tasks in after each slice."""
     began = ticks_us()
     for _ in work:
         if ticks_diff(ticks_us(), began) > SLICE_US:
             began = await end_slice(began)
+            if go_on and not go_on():
+                return
     await end_slice(began)
 
 

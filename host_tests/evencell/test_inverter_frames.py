@@ -60,7 +60,7 @@ def test_faults_set_their_flags():
 def limits_ma(cell_mv, **fields):
     settings, sample = settings_for(4, chemistry="lfp"), sample_of(cell_mv, **fields)
     return [
-        limit(settings, sample, True)
+        limit(settings, sample, 100_000)
         for limit in (operating_limits.charge_limit_ma, operating_limits.discharge_limit_ma)
     ]
 

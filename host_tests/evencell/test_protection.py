@@ -80,7 +80,34 @@ def test_a_trip_comes_in_the_last_scan_inside_its_delay_counted_from_the_measure
 def test_a_spike_shorter_than_the_delay_never_adds_up_to_a_trip():
     guard = Guard()
     for _ in range(20):
-        assert guard.see(HEALTHY, 9, current_ma=-20_000) == guard.see(HEALTHY, 1) == []
+        assert guard.see(HEALTHY, 9, current_ma=-20_000) == guard.see(HEALTHY, 5) == []
+
+
+def test_an_overload_with_only_short_breaks_trips():
+    guard = Guard()
+    guard.see(HEALTHY, 8, current_ma=-20_000)
+    guard.see(HEALTHY, 2)
+    assert guard.see(HEALTHY, 8, current_ma=-20_000) == ["discharge_overcurrent"]
+
+
+def test_one_stalled_scan_does_not_shorten_a_delay():
+    guard = Guard()
+    guard.protection.check(sample_of(HEALTHY, elapsed_ms=5000, current_ma=-20_000))
+    assert guard.see(HEALTHY, 9, current_ma=-20_000) == []
+
+
+def test_a_wrong_cell_count_closes_no_switch_even_for_one_scan():
+    protection = Protection(settings_for(4))
+    protection.check(sample_of(HEALTHY, stack_mv=5 * 3700))
+    assert (protection.charge_ok, protection.discharge_ok) == (False, False)
+
+
+def test_a_full_cell_beside_an_empty_one_is_too_wide_a_spread():
+    assert Guard().see([4150, 3700, 3290, 3700], 200) == ["cell_spread"]
+
+
+def test_precharge_current_is_no_stuck_switch():
+    assert Guard().see(HEALTHY, 100, current_ma=-2700, discharge_on=False, may_discharge=True) == []
 
 
 def test_an_overvoltage_holds_until_the_release_level():

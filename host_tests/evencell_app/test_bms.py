@@ -2,6 +2,7 @@ from itertools import pairwise
 
 import pytest
 
+from evencell_host.sim import Bench
 from evencell_host.sim.pack import VirtualPack
 from packs import HandPack, bench_for
 
@@ -142,3 +143,39 @@ def test_a_trip_that_is_pending_while_the_ticks_wrap_comes_on_time():
         bench.run(0.215)
         assert not bench.chip.discharge_on
         assert bench.mcu.resets == 0
+
+
+def test_a_charger_and_a_load_are_told_no_more_than_the_chip_lets_through():
+    with bench_for(HandPack([3300] * 4), chemistry="lfp", capacity_mah=280_000) as bench:
+        status = bench.status()
+    assert (status["charge_limit_ma"], status["discharge_limit_ma"]) == (124_000 * 4 // 5, 200_000 * 4 // 5)
+
+
+def test_a_setting_that_blinks_the_switches_says_so_and_one_for_the_limiter_does_not():
+    with bench_for(HandPack([3700] * 4)) as bench:
+        assert bench.console("set balance_hot_c 45") == "balance_hot_c = 45"
+        assert "the switches opened for a moment" in bench.console("set charge_hot_trip_c 40")
+        assert bench.status()["charge_on"]
+
+
+def test_a_cell_that_holds_an_overvoltage_up_is_bled_until_it_can_end():
+    pack = HandPack([3850, 4270, 3850, 3850])
+    with bench_for(pack, algorithm="window") as bench:
+        bench.run(2)
+        pack.cell_mv[1] = 4195
+        bench.run(45)
+        assert bench.status()["balancing"] == [2]
+
+
+def test_a_manual_command_as_short_as_one_scan_still_bleeds():
+    with bench_for(HandPack([3700] * 4), scan_ms=5000) as bench:
+        bench.console("balance 2 5")
+        bench.run(30)
+        assert bench.pack.bled_cells() == [2]
+
+
+def test_a_board_with_no_pack_described_still_names_an_absent_chip():
+    bench = Bench(pack=HandPack([3700] * 4))
+    bench.bus_faults.silent = True
+    with bench:
+        assert "BQ76952" in bench.status()["reasons"]["unconfigured"]

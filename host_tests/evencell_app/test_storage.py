@@ -234,3 +234,14 @@ def test_trying_another_capacity_loses_nothing_that_was_learned(flash):
         bench.run(30)
         bench.console("set capacity_mah 3000")
         assert bench.status()["bled_mah"] == bled_mah != [0] * 4
+
+
+def test_stored_settings_that_the_driver_refuses_are_a_fault_and_no_crash(flash):
+    refused = {"algorithm": "chip", "chip_balance_sleep": "off", "chip_balance_no_sleep": "on"}
+    write_record(flash, "settings", {"cells": 4, "chemistry": "nmc", "capacity_mah": 3000} | refused)
+    with boot(flash) as bench:
+        assert (bench.status()["faults"], bench.mcu.resets) == (["storage_damaged"], 0)
+        assert bench.console("save").startswith("error:")
+        bench.console("set chip_balance_no_sleep off\nsave")
+        bench.run(2)
+        assert bench.chip.charge_on

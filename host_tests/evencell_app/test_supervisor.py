@@ -103,3 +103,34 @@ def test_ctrl_c_leaves_safe_outputs_and_a_repl_that_the_watchdog_leaves_alone(bo
         bench.write(b"\x04")
         bench.run(2)
         assert bench.chip.charge_on
+
+
+def test_a_hang_in_every_boot_ends_in_the_safe_mode_too():
+    bench = bleeding_bench()
+    start_watchdog = bench.mcu.watchdog
+
+    def hang_once_it_runs(timeout_ms, *rest):
+        if timeout_ms:
+            inject(bench, "hang")
+        return start_watchdog(timeout_ms, *rest)
+
+    bench.mcu.watchdog = hang_once_it_runs
+    with bench:
+        assert (bench.status()["faults"], bench.mcu.resets) == (["safe_mode"], 3)
+
+
+@pytest.mark.parametrize("restart", ["power_cut", "exception", "hang"])
+def test_a_latched_fault_and_a_held_switch_outlast_a_restart(restart):
+    pack = HandPack([3200, 1200, 3200, 3200])
+    with bench_for(pack) as bench:
+        bench.console("switch discharge off")
+        bench.run(6)
+        pack.cell_mv[1] = 3200
+        inject(bench, restart)
+        bench.run(10)
+        assert "cell 2 at 1200 mV" in bench.status()["reasons"]["deep_discharge"]
+        assert is_safe(bench)
+        bench.console("clear")
+        bench.power_cycle()
+        bench.run(1)
+        assert (bench.status()["faults"], pack.charge_on, pack.discharge_on) == ([], True, False)

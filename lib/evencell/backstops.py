@@ -19,10 +19,8 @@ _COPIED = (
     "short_circuit_delay_us",
     "precharge_timeout_ms",
     "precharge_delta_mv",
-    "balance_cold_c",
-    "balance_hot_c",
-    "balance_die_hot_c",
 )
+_FOR_CHIP_BALANCING = ("max_bleeding", "balance_interval_ms", "balance_cold_c", "balance_hot_c", "balance_die_hot_c")
 
 
 def limits_for(settings: "Settings", chip_balancing: bool) -> Limits:
@@ -50,8 +48,11 @@ def limits_for(settings: "Settings", chip_balancing: bool) -> Limits:
     limits.die_hot_c = settings["die_hot_trip_c"] + _MARGIN_C
 
     limits.chip_balancing = chip_balancing
-    if chip_balancing:  # otherwise a change of these would reprogram the chip, and blink the switches, for nothing
-        limits.max_bleeding = settings["max_bleeding"]
-        limits.balance_interval_ms = settings["balance_interval_ms"]
+    if chip_balancing:
+        for name in _FOR_CHIP_BALANCING:
+            setattr(limits, name, settings[name])
+    else:  # the limiter sees to these, and a change of them should not blink the switches
+        limits.balance_cold_c, limits.balance_hot_c = limits.discharge_cold_c, limits.discharge_hot_c
+        limits.balance_die_hot_c = limits.die_hot_c
     limits.options = {row.name: settings.value(row.name) for row in settings.rows if row.name.startswith("chip_")}
     return limits

@@ -37,7 +37,7 @@ class LevelFault(Fault):
     """A measure with warning, trip and release levels and a delay, all of them settings.
 
     `sign` is 1 if it trips on a high value and -1 on a low one. `margins` put the default warning and release
-    inside the trip: in its unit or, for currents, in percent.
+    inside the trip: in its unit or, if `relative`, in percent.
     """
 
     def __init__(
@@ -51,6 +51,7 @@ class LevelFault(Fault):
         trip: "Default",
         margins: tuple[int, int],
         delay_ms: int,
+        relative: bool = False,
         alarm: int = 0,
     ) -> None:
         super().__init__(name, stops, help, delay_ms=delay_ms, alarm=alarm)
@@ -59,6 +60,7 @@ class LevelFault(Fault):
         self._trip = trip
         self._margins = margins
         self._level_names = f"{name}_warn_{unit}", f"{name}_trip_{unit}", f"{name}_release_{unit}"
+        self._relative = relative
 
     def level_names(self) -> tuple[str, str, str]:
         return self._level_names
@@ -76,7 +78,7 @@ class LevelFault(Fault):
     def _inside(self, settings: "Settings", trip: str, which: int) -> int:
         level, margin = settings[trip], self._margins[which]
         low, high = _RANGES[self.unit]
-        inside = level * (100 - margin) // 100 if self.unit == "ma" else level - self.sign * margin
+        inside = level * (100 - margin) // 100 if self._relative else level - self.sign * margin
         return min(max(inside, low), high)
 
 
@@ -92,9 +94,11 @@ LEVEL_FAULTS = (
     LevelFault("cell_undervoltage", DISCHARGE, "lowest cell", sign=-1, unit="mv",
                trip=lambda s: s.chemistry.empty_mv, margins=(200, 300), delay_ms=1000, alarm=sample.UNDERVOLTAGE),
     LevelFault("charge_overcurrent", CHARGE, "charge current", sign=1, unit="ma",
-               trip=_c_rate(15), margins=(20, 50), delay_ms=1000, alarm=sample.CHARGE_OVERCURRENT),
+               trip=_c_rate(15), margins=(20, 50), relative=True, delay_ms=1000,
+               alarm=sample.CHARGE_OVERCURRENT),
     LevelFault("discharge_overcurrent", DISCHARGE, "discharge current", sign=1, unit="ma",
-               trip=_c_rate(30), margins=(20, 50), delay_ms=1000, alarm=sample.DISCHARGE_OVERCURRENT),
+               trip=_c_rate(30), margins=(20, 50), relative=True, delay_ms=1000,
+               alarm=sample.DISCHARGE_OVERCURRENT),
     LevelFault("charge_hot", CHARGE, "hottest sensor", sign=1, unit="c", trip=45, margins=(3, 5), delay_ms=2000),
     LevelFault("charge_cold", CHARGE, "coldest sensor", sign=-1, unit="c", trip=0, margins=(3, 4), delay_ms=2000),
     LevelFault("discharge_hot", DISCHARGE, "hottest sensor", sign=1, unit="c", trip=60, margins=(5, 5), delay_ms=2000),
@@ -102,7 +106,7 @@ LEVEL_FAULTS = (
                trip=-20, margins=(3, 4), delay_ms=2000),
     LevelFault("die_hot", EVERYTHING, "front end's die", sign=1, unit="c", trip=85, margins=(10, 10), delay_ms=2000),
     LevelFault("cell_spread", CHARGE, "highest less lowest cell", sign=1, unit="mv",
-               trip=500, margins=(200, 100), delay_ms=10_000),
+               trip=500, margins=(40, 20), relative=True, delay_ms=10_000),
 )
 
 SHORT_CIRCUIT = Fault("short_circuit", CHARGE | DISCHARGE, "the chip saw a short circuit",

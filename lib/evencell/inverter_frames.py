@@ -59,7 +59,8 @@ def frames(inverter: str, report: Report) -> "Iterator[tuple[int, bytes]]":
     shown_c = report.coldest_c if report.coldest_c + report.hottest_c < 40 else report.hottest_c  # the worse end
     yield 0x356, _words(report.pack_mv // 10, round(report.current_ma / 100), shown_c * 10)
     if not victron:
-        alarms = _words(_pylontech_flags(report.faults), _pylontech_flags(report.warnings))
+        warnings = [name for name in report.warnings if name in _PYLONTECH_BITS]  # there the system bit means more
+        alarms = _words(_pylontech_flags(report.faults), _pylontech_flags(warnings))
         yield 0x359, alarms + b"\x01PN"
         yield 0x35C, bytes((0x80 * (report.charge_limit_ma > 0) | 0x40 * (report.discharge_limit_ma > 0), 0))
         yield 0x35E, b"PYLON   "

@@ -22,13 +22,14 @@ def _temperature_share(settings: "Settings", sample: "Sample", way: str) -> floa
     )
 
 
-def charge_limit_ma(settings: "Settings", sample: "Sample", switch_on: bool) -> int:
-    if not (switch_on and sample.trusted):
+def charge_limit_ma(settings: "Settings", sample: "Sample", ceiling_ma: int) -> int:
+    """`ceiling_ma` is what the hardware lets through just now."""
+    if not sample.trusted:
         return 0
     full_mv = settings["full_mv"]
     none_at_mv = full_mv + (settings["cell_overvoltage_trip_mv"] - full_mv) // 5
     share = min(_share(none_at_mv - sample.high_mv, _CHARGE_TAPER_MV), _temperature_share(settings, sample, "charge"))
-    return int(settings["max_charge_ma"] * share)
+    return int(min(settings["max_charge_ma"], ceiling_ma) * share)
 
 
 def charge_limit_mv(settings: "Settings", sample: "Sample", switch_on: bool) -> int:
@@ -42,13 +43,13 @@ def charge_limit_mv(settings: "Settings", sample: "Sample", switch_on: bool) -> 
     return min(sample.sum_mv + int(room_mv * sharing), sample.cells * full_mv)
 
 
-def discharge_limit_ma(settings: "Settings", sample: "Sample", switch_on: bool) -> int:
-    if not (switch_on and sample.trusted):
+def discharge_limit_ma(settings: "Settings", sample: "Sample", ceiling_ma: int) -> int:
+    if not sample.trusted:
         return 0
     none_at_mv = settings["cell_undervoltage_trip_mv"] + _CLEARANCE_MV
     span_mv = max(settings.chemistry.knee_mv - none_at_mv, _CHARGE_TAPER_MV)
     share = min(_share(sample.low_mv - none_at_mv, span_mv), _temperature_share(settings, sample, "discharge"))
-    return int(settings["max_discharge_ma"] * share)
+    return int(min(settings["max_discharge_ma"], ceiling_ma) * share)
 
 
 def discharge_limit_mv(settings: "Settings") -> int:

@@ -27,7 +27,6 @@ _SWITCH_STUCK = faults.SWITCH_STUCK.bit
 class Plausibility:
     def __init__(self, settings: "Settings") -> None:
         self._settings = settings
-        self._stack_disagreed = False
         self._leaked = False
         self.reload()
 
@@ -36,6 +35,7 @@ class Plausibility:
         self._knee_mv = settings.chemistry.knee_mv
         self._leak_ma = settings["switch_leak_ma"]
         self._frozen = FrozenCheck(settings)
+        self._stack_disagreed = True  # a first sample gets no second chance: `cells` may be wrong
 
     def causes(self, sample: "Sample") -> int:
         """The bits of the faults whose cause shows in this sample."""
@@ -58,8 +58,8 @@ class Plausibility:
         self._stack_disagreed = disagrees
 
         current_ma = sample.current_ma
-        leaks = not (sample.charge_on if current_ma > 0 else sample.discharge_on) and (
-            0 < self._leak_ma < abs(current_ma)
+        leaks = 0 < self._leak_ma < abs(current_ma) and not (
+            sample.charge_on or sample.may_charge if current_ma > 0 else sample.discharge_on or sample.may_discharge
         )
         if leaks and self._leaked:
             found |= _SWITCH_STUCK

@@ -20,6 +20,7 @@ _BAD_DATA = (
     | faults.IMPLAUSIBLE.bit
     | faults.FROZEN.bit
 )
+_OVERCURRENT = sum(fault.bit for fault in LEVEL_FAULTS if fault.unit == "ma")
 _STALE = faults.STALE.bit
 _STOPS_CHARGE = faults.bits_that_stop(faults.CHARGE)
 _STOPS_DISCHARGE = faults.bits_that_stop(faults.DISCHARGE)
@@ -31,6 +32,7 @@ class Protection:
 
     def __init__(self, settings: "Settings") -> None:
         self.active = 0
+        self.latched = 0
         self.warnings = 0
         self.pending = 0  # the cause is there and the delay is running
         self.charge_ok = False
@@ -41,8 +43,8 @@ class Protection:
         self._settings = settings
         self._plausibility = Plausibility(settings)
         self._causes = 0
+        self._earlier_ms = 0  # the interval before the last
         self._raised = 0
-        self._latched = 0
         self._evidence = [""] * len(FAULTS)
         self._timer_ms = array("i", [0] * len(FAULTS))  # towards the trip or, once active, the release
         self._delay_ms = array("i", [fault.delay_ms for fault in FAULTS])
@@ -88,6 +90,7 @@ class Protection:
         if causes or alarms or self.active or self.pending:
             self._run_timers(sample, causes, alarms)
         self._causes = causes
+        self._earlier_ms = sample.elapsed_ms
 
         # What is on may stay on while a delay runs; what is off waits for a clean sample.
         active = self.active
@@ -106,8 +109,8 @@ class Protection:
         measures[4] = measures[6] = sample.hottest_c
         measures[5] = measures[7] = -sample.coldest_c
         measures[8] = sample.die_c
-        # Nearly empty cells spread widely, and charging is the cure.
-        measures[9] = sample.high_mv - low_mv if low_mv >= self._knee_mv else 0
+        # Below the knee cells spread widely, and charging is the cure, so that part does not count.
+        measures[9] = sample.high_mv - max(low_mv, self._knee_mv)
 
         self.warnings = kernels.reached(measures, self._warn, _LEVELS)
         causes = kernels.reached(measures, self._trip, _LEVELS) if self.warnings else 0
@@ -117,7 +120,9 @@ class Protection:
 
     def _run_timers(self, sample: "Sample", causes: int, alarms: int) -> None:
         timer_ms = self._timer_ms
-        due = (causes | alarms | self.active | self.pending) & ~(self._raised | self._latched)
+        # A long chain may need more than scan_ms every time, but a single stall says nothing of the next scan.
+        period_ms = max(self._scan_ms, min(sample.elapsed_ms, self._earlier_ms))
+        due = (causes | alarms | self.active | self.pending) & ~(self._raised | self.latched)
         index = -1
         while due >> index + 1:
             index += 1
@@ -132,13 +137,13 @@ class Protection:
                 timer_ms[index] = timer_ms[index] + sample.elapsed_ms if self.pending & bit else sample.age_ms
                 self.pending |= bit
                 # Trip in the last scan inside the delay. A chip's alarm has had its delay already.
-                next_ms = timer_ms[index] + max(self._scan_ms, sample.elapsed_ms)  # a long chain skips scans
+                next_ms = timer_ms[index] + period_ms
                 if next_ms > self._delay_ms[index] or alarms & bit & _LEVEL_BITS:
                     self._activate(FAULTS[index], self._explain(FAULTS[index], sample, causes & bit))
             else:
-                # Bad data drains its timer slowly, so that a contact that comes and goes still trips.
-                timer_ms[index] -= sample.elapsed_ms // 4
-                if bit & ~_BAD_DATA or timer_ms[index] <= -self._scan_ms:
+                # These drain their timers, so that a pulsed overload or a contact that comes and goes still trips.
+                timer_ms[index] -= sample.elapsed_ms // 4 if bit & _BAD_DATA else 2 * sample.elapsed_ms
+                if bit & ~(_BAD_DATA | _OVERCURRENT) or timer_ms[index] <= -self._scan_ms:
                     self.pending &= ~bit
 
     def _activate(self, fault: faults.Fault, evidence: str) -> None:
@@ -147,7 +152,7 @@ class Protection:
         self._timer_ms[fault.index] = 0
         self._evidence[fault.index] = evidence
         if fault.latch:
-            self._latched |= fault.bit
+            self.latched |= fault.bit
 
     def _release(self, index: int, alarmed: int) -> None:
         if not alarmed:
@@ -178,12 +183,12 @@ class Protection:
         """End every fault whose cause is gone at the next check, latched or not, without its release delay."""
         for fault in faults.in_mask(self.active):
             if not (fault.latch and self._causes & fault.bit):
-                self._latched &= ~fault.bit
+                self.latched &= ~fault.bit
                 self._timer_ms[fault.index] = self._release_ms[fault.index] + 1
 
     def evidence(self, fault: faults.Fault) -> str:
         """What was seen when an active fault tripped."""
-        return self._evidence[fault.index] or fault.help
+        return self._evidence[fault.index]
 
     def reason(self, fault: faults.Fault, sample: "Sample") -> str:
         """Why an active or warning fault is so, with the value and the limit."""
@@ -195,13 +200,14 @@ class Protection:
             return f"{self._evidence[fault.index]}; now {now}, releases at {self._level(release)}"
         evidence = self._evidence[fault.index]
         text = f"{fault.help}: {evidence}" if evidence else fault.help
-        return text + "; latched until 'clear'" if self._latched & fault.bit else text
+        return text + "; latched until 'clear'" if self.latched & fault.bit else text
 
     def _explain(self, fault: faults.Fault, sample: "Sample", seen_by_us: int) -> str:
         if not isinstance(fault, faults.LevelFault):
             return self._plausibility.evidence(fault, sample)
-        what = self._measure(fault, sample) if seen_by_us else "the chip tripped"
-        return f"{what}, limit {self._level(fault.level_names()[1])}"
+        if not seen_by_us:
+            return "the chip tripped at its own level, which 'limits' shows"
+        return f"{self._measure(fault, sample)}, limit {self._level(fault.level_names()[1])}"
 
     def _measure(self, fault: faults.LevelFault, sample: "Sample") -> str:
         what = fault.help

@@ -42,6 +42,8 @@ class Sample:
         self.age_ms = 0  # how old the readings may be already
         self.fresh = False  # False: the read failed, and the readings are old
         self.quiet = True  # balancing had been off for the settling time
+        self.may_charge = False  # the switches as they were last commanded
+        self.may_discharge = False
         self.balancing_ms = 0  # how much of elapsed_ms the balancing outputs were on
 
         # Filled in by protection: fresh and plausible, so fit to learn from and to balance on.

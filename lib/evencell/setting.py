@@ -51,6 +51,8 @@ class Setting:
     def parse(self, given: object) -> "Value":
         """The checked value, from typed text or a stored value. Raises ValueError naming what is allowed."""
         allowed = self.allowed
+        if isinstance(given, float) and given % 1 == 0:
+            given = int(given)
         text = str(given).strip().lower()
         if not isinstance(allowed, tuple):
             allowed(text)

@@ -40,7 +40,8 @@ _BALANCING = (
             "no cell bleeds below this"),
     Setting("balance_cold_c", _TEMP_C, -10, "no balancing below this"),
     Setting("balance_hot_c", _TEMP_C, 50, "no balancing above this"),
-    Setting("balance_die_hot_c", _TEMP_C, 70, "no balancing with the die above this"),
+    Setting("balance_die_hot_c", _TEMP_C, lambda s: min(70, s["die_hot_release_c"]),
+            "no balancing with the die above this"),
     Setting("balance_die_mw", (10, 5000), 700, "most heat from bleeding in the front end"),
 
     Setting("soc_start_mah", (1, 200_000), lambda s: max(s["capacity_mah"] * 9 // 1000, 2),

@@ -5,6 +5,7 @@ Each table stands between the lines `<!-- generated: NAME -->` and `<!-- end -->
 
 import re
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -56,7 +57,7 @@ def _board_settings() -> str:
         rows = [row for row in settings.rows if row.name not in Settings() and row.name.startswith("chip_") == by_chip]
         return _settings_table(rows, settings) if rows else ""
 
-    return "\n".join(_by_boards(lambda *board, by_chip=by_chip: own_rows(*board, by_chip)) for by_chip in (True, False))
+    return "\n".join(_by_boards(partial(own_rows, by_chip=by_chip)) for by_chip in (True, False))
 
 
 def _faults() -> str:

@@ -2,7 +2,7 @@
 
 import sys
 
-from evencell import __version__, faults, operating_limits
+from evencell import __version__, faults
 from evencell.sample import NO_SENSOR_C
 from evencell_app.console.arguments import expect
 from evencell_app.console.reply import Reply
@@ -78,9 +78,9 @@ def status_fields(bms: "Bms") -> "Fields":
     yield from bms.balancer.flow_fields()
     yield "charge_on", bms.charge_on
     yield "discharge_on", bms.discharge_on
-    yield "charge_limit_mv", operating_limits.charge_limit_mv(bms.settings, sample, bms.charge_on)
-    yield "charge_limit_ma", operating_limits.charge_limit_ma(bms.settings, sample, bms.charge_on)
-    yield "discharge_limit_ma", operating_limits.discharge_limit_ma(bms.settings, sample, bms.discharge_on)
+    yield "charge_limit_mv", bms.charge_limit_mv()
+    yield "charge_limit_ma", bms.charge_limit_ma()
+    yield "discharge_limit_ma", bms.discharge_limit_ma()
     yield "inverter_link", bms.inverter_link
     yield "charge_off_reason", _why_off(bms, faults.CHARGE)
     yield "discharge_off_reason", _why_off(bms, faults.DISCHARGE)
@@ -118,13 +118,11 @@ def _status_lines(bms: "Bms") -> "Iterator[str]":
             + f"usable {gauge.usable_mah:.0f} mAh, health {gauge.soh_pct:.0f} %"
         )
     if bms.charge_on:
-        limit_ma = operating_limits.charge_limit_ma(bms.settings, sample, True)
-        limit_mv = operating_limits.charge_limit_mv(bms.settings, sample, True)
-        yield f"charge     on, up to {limit_ma} mA and {limit_mv} mV"
+        yield f"charge     on, up to {bms.charge_limit_ma()} mA and {bms.charge_limit_mv()} mV"
     else:
         yield "charge     off: " + _why_off(bms, faults.CHARGE)
     if bms.discharge_on:
-        yield f"discharge  on, up to {operating_limits.discharge_limit_ma(bms.settings, sample, True)} mA"
+        yield f"discharge  on, up to {bms.discharge_limit_ma()} mA"
     else:
         yield "discharge  off: " + _why_off(bms, faults.DISCHARGE)
     if bms.inverter_link:

@@ -16,9 +16,16 @@ def _shown(settings: "Settings", name: str) -> "int | str | None":
     return None if name in settings.missing() else settings.value(name)
 
 
-def _values(settings: "Settings", names: "Iterable[str]") -> Reply:
+def _values(settings: "Settings", names: "Iterable[str]", blinked: bool = False) -> Reply:
     fields = ((name, _shown(settings, name)) for name in names)
-    return Reply(fields, (f"{name} = {'unset' if value is None else value}" for name, value in fields))
+
+    def lines() -> "Iterable[str]":
+        for name, value in fields:
+            yield f"{name} = {'unset' if value is None else value}"
+        if blinked:
+            yield "the switches opened for a moment, while the front end took this"
+
+    return Reply(fields, lines())
 
 
 def describe(settings: "Settings", name: str) -> Reply:
@@ -54,8 +61,8 @@ async def _get(console: "Console", arguments: list[str]) -> Reply:
 
 async def _set(console: "Console", arguments: list[str]) -> Reply:
     changes = _pairs(arguments)
-    await console.bms.change_settings(changes)
-    return _values(console.bms.settings, changes)
+    blinked = await console.bms.change_settings(changes)
+    return _values(console.bms.settings, changes, blinked)
 
 
 async def _stage(console: "Console", arguments: list[str]) -> Reply:

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from evencell.settings import Settings
 
 _MS_PER_HOUR = 3_600_000
+_STANDS_OUT_MV = 100
 
 
 class Balancer:
@@ -36,6 +37,7 @@ class Balancer:
         self._algorithm_name = ""
         self._algorithm: Algorithm | None = None
         self._manual = self.excess
+        self._manual_began = False  # its time runs from its first decision
         self._any_chosen = False
         self._bled_ms = 0
         self._allowed = False
@@ -62,6 +64,7 @@ class Balancer:
         for cell in cells:
             self._manual[cell] = 1
         self.manual_ms = duration_ms
+        self._manual_began = self._any_chosen = self.running = False
         self.ms_to_decision = 0
 
     def supervise(self, sample: "Sample", allowed: bool) -> None:
@@ -69,7 +72,7 @@ class Balancer:
         self._bled_ms = min(self._bled_ms + sample.balancing_ms, _MS_PER_HOUR)
         if self.ms_to_decision > 0:
             self.ms_to_decision -= sample.elapsed_ms
-        if self.manual_ms:
+        if self.manual_ms and (self._manual_began or not allowed):
             self.manual_ms = max(self.manual_ms - sample.elapsed_ms, 0)
             if not self.manual_ms:
                 self.ms_to_decision = 0
@@ -99,6 +102,7 @@ class Balancer:
         if name == self._algorithm_name:  # the user may have switched it meanwhile
             self.chosen = sample.bleeding if name == "chip" else chosen
             self._any_chosen = any(chosen)
+            self._manual_began = True
             self._permit(live)
 
     def _book(self, sample: "Sample") -> "Iterator[None]":
@@ -111,9 +115,13 @@ class Balancer:
                 yield
 
     def _with_overcharged(self, sample: "Sample", excess: "array[float]") -> "array[float]":
-        """After an overvoltage trip, cells still above full go first, whatever the algorithm believes."""
+        """After an overvoltage trip, whatever the algorithm believes: cells above full go first, and one that stands
+        out goes on until the fault can end.
+        """
         full_mv, first = self._settings["full_mv"], max(max(excess), 1)
-        return array("f", [first if mv > full_mv else amount for mv, amount in zip(sample.cell_mv, excess)])
+        high_mv = max(self._settings["cell_overvoltage_release_mv"], sample.low_mv + _STANDS_OUT_MV)
+        pairs = zip(sample.cell_mv, excess)
+        return array("f", [first if mv > full_mv else amount or int(mv > high_mv) for mv, amount in pairs])
 
     def bleeding(self, sample: "Sample") -> list[int]:
         """The cells that bleed now, short pauses for measurement aside."""

@@ -115,10 +115,12 @@ class Ata6870(SteppedFrontEnd):
 
     def stop(self) -> None:
         self._contactors.open_all()
-        if self._steps:
-            self._steps = None
-            self._chain.send(self._chain.everyone, CHANNEL_DISCH_SEL, self._outputs.idle)
-        self._chain.power_down()
+        try:
+            if self._steps:
+                self._steps = None
+                self._chain.send(self._chain.everyone, CHANNEL_DISCH_SEL, self._outputs.idle)
+        finally:  # even if Ctrl-C comes just now: the chip would bleed for ever
+            self._chain.power_down()
 
     def read_register(self, address: int, count: int) -> bytes:
         self._configured_steps()

@@ -23,6 +23,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if not 0 <= args.speed <= 1e6:
         raise UserError(f"--speed cannot be {args.speed}; allowed: 0 to 1000000")
+    if sys.stdin is None:
+        raise UserError("standard input is closed, and the console needs it")
     with demo_bench(args.board, args.state, args.interpreter) as bench:
         operator = Operator(bench, args.speed)
         if sys.stdin.isatty():

@@ -41,7 +41,7 @@ class Device:
         self._builtins = {**vars(builtins), "__import__": self._import, "open": self._open}
         self.modules: dict[str, Any] = {
             "link": SimpleNamespace(call=self._call, now_us=lambda: mcu.wires.now_us + mcu.tick_offset_us),
-            "micropython": SimpleNamespace(const=lambda value: value),
+            "micropython": SimpleNamespace(const=lambda value: value, kbd_intr=lambda key: None),
             "gc": SimpleNamespace(collect=lambda: None, threshold=lambda amount: None, isenabled=gc.isenabled),
             "os": SimpleNamespace(
                 stat=lambda name: os.stat(self._path(name)),
