@@ -8,6 +8,7 @@ from micropython import const
 from evencell import faults, operating_limits
 from evencell.backstops import limits_for
 from evencell.balancing.balancer import Balancer
+from evencell.bleeder_watch import BleederWatch
 from evencell.gauge import Gauge
 from evencell.protection import Protection
 from evencell.sample import Sample
@@ -137,6 +138,9 @@ class Bms:
             self._watchdog.report(BALANCING)
             if self.gauge.due:
                 await self._work(self.gauge.refine(self.sample))
+                await spread(self.bleeders.look(self.sample, self.keeper.uptime_s))
+            if self.bleeders.testing and self.bleeders.test:
+                await spread(self.bleeders.test.step(self.sample))
             if self.balancer.ms_to_decision <= 0 and self.sample.quiet and self.sample.trusted:
                 self.balancer.limiter.duty_pct = self.port.chip.bleed_duty_pct
                 overvoltage = bool(self.protection.active & faults.CELL_OVERVOLTAGE.bit)
@@ -214,6 +218,7 @@ class Bms:
             self.gauge: Gauge = Gauge(settings)
             circuit = self.board.circuit
             self.balancer: Balancer = getattr(circuit, "balancer", Balancer)(settings, circuit, self.gauge)
+            self.bleeders: BleederWatch = BleederWatch(settings, circuit, self.gauge, self.balancer, self.protection)
             self.keeper.restore(self)
 
         if settings.missing():

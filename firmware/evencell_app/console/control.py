@@ -35,10 +35,20 @@ async def _balance(console: "Console", arguments: list[str]) -> Reply:
         raise ValueError(f"the {bms.port.chip.name} takes no balancing commands")
     if bms.settings.text("algorithm") == "chip":
         raise ValueError("the chip is running the balancing; 'set algorithm off' first")
+    if bms.bleeders.testing:
+        raise ValueError("a self-test is running; 'selftest stop' ends it")
     cells = [number(text, "cell", 1, bms.sample.cells) - 1 for text in arguments[0].split(",")]
     seconds = number(arguments[1], "the time in seconds", 1, 86400)
     bms.balancer.bleed(cells, 1000 * seconds)
     return done(f"{bms.balancer.verb} {arguments[0]} for {seconds} s, as far as the limits allow")
+
+
+async def _selftest(console: "Console", arguments: list[str]) -> Reply:
+    if not console.bms.bleeders.test:
+        await console.bms.next_check()  # loading takes a while, and just after a scan there is time
+    from evencell_app.console.selftest import perform  # only now, to spare the heap
+
+    return await perform(console.bms, arguments)
 
 
 async def _switch(console: "Console", arguments: list[str]) -> Reply:
@@ -97,6 +107,7 @@ async def _reboot(console: "Console", arguments: list[str]) -> Reply:
 COMMANDS: "tuple[Command, ...]" = (
     ("clear", "", "end the faults whose cause is gone, latched ones too", _clear),
     ("balance", "CELL[,CELL...] SECONDS|stop", "bleed cells by hand", _balance),
+    ("selftest", "[start [SECONDS]|stop]", "test the bleeders, or show how that is going", _selftest),
     ("switch", "charge|discharge|both off|auto", "hold a switch open, or let it go", _switch),
     ("zero", "", "measure the current offset, with both switches off", _zero),
     ("register", "ADDRESS [COUNT]", "read the front end's raw bytes", _register),

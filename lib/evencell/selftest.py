@@ -1,0 +1,243 @@
+"""Switches each bleeder on and off, again and again, and sees whether the die warms or the cell dips.
+
+A bleeder is failed only against others that passed in the same test, so a pack that shows nothing fails none.
+"""
+
+import math
+from array import array
+
+from evencell import faults
+from evencell.ocv import Curve
+from evencell.sample import NO_SENSOR_C
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Generator, Iterator
+
+    from evencell.bleeder_watch import BleederWatch
+    from evencell.sample import Sample
+
+OK = "ok"
+DEAD = "dead"
+STUCK = "stuck"
+DEAD_OR_STUCK = "dead or stuck"
+CANNOT_TELL = "cannot tell"
+
+_DIE_TURN_MS = 20_000
+_DIP_TURN_MS = 90_000
+_DIP_SCANS = 60
+_LEAST_ROUNDS = 3
+_MOST_ROUNDS = 10
+_SPARE_MS = 60_000  # the balancer's manual timer times each turn, and must not run out
+_SIGMAS = 4
+_SHARE = 0.15  # of the others' response: less is none. Cells' resistances differ, but not by so much
+_STEP_MV = 1.6  # the coarsest ADC's: what a reading that never flickers may hide
+_LOAD_STEP_MV = 2  # the idle cells moved so far in a turn: the load changed
+_USEFUL_RISE_C = 2.5
+
+
+class _Response:
+    """What one bleeder did to one reading, turn by turn."""
+
+    def __init__(self) -> None:
+        self.turns = 0
+        self._total = self._squares = self._noise = self._common = 0.0
+
+    def add(self, size: float, noise_variance: float = 0, common: float = 0) -> None:
+        self.turns += 1
+        self._total += size
+        self._squares += size * size
+        self._noise += noise_variance
+        self._common += common
+
+    def bounds(self, hidden: float) -> tuple[float, float]:
+        turns = self.turns
+        if turns < _LEAST_ROUNDS:
+            return -1e6, 1e6
+        mean = self._total / turns
+        variance = max(self._noise / turns, (self._squares - self._total * mean) / (turns - 1))
+        # A load in step with the test moves every cell, and unequal cells unequally.
+        doubt = _SIGMAS * math.sqrt(variance / turns) + abs(self._common) / turns + hidden
+        return mean - doubt, mean + doubt
+
+
+class _Half:
+    """The mean readings over the second half of a turn, when the die and the cells have had time to follow."""
+
+    def __init__(self, cells: int) -> None:
+        self.scans = 0
+        self.die_c = 0.0
+        self.sums_mv = array("i", [0] * cells)
+        self.scans_on = array("H", [0] * cells)
+
+    def mv(self, cell: int, origin_mv: int) -> float:
+        return (self.sums_mv[cell] - origin_mv * self.scans) / self.scans  # single precision needs the origin
+
+
+class SelfTest:
+    """Call step() after each scan while `watch.testing`. All bleeding goes through the balancer's limiter.
+
+    `turn_s` is how long a bleeder stays on, and then off; 0 suits it to the circuit.
+    """
+
+    def __init__(self, watch: "BleederWatch", turn_s: int) -> None:
+        cells = len(watch.scores)
+        self.verdicts = [CANNOT_TELL] * cells
+        self.reasons = ["not tested yet"] * cells
+        self.state = "running"  # then "finished" or "stopped"
+        self.progress_pct = 0  # of the longest that it may take
+        self._watch = watch
+        self._cells = cells
+        self._turn_s = turn_s
+        self._dips = [_Response() for _ in range(cells)]
+        self._rises = [_Response() for _ in range(cells)]
+        self._flickers = array("i", [0] * cells)
+        self._jumps_mv2 = array("f", [0] * cells)
+        self._scans = self._turns = 0
+        self._rested = True
+        self._script: Iterator[bool | None] | None = None
+        watch.balancer.bleed((), _SPARE_MS)
+
+    def step(self, sample: "Sample") -> "Iterator[None]":
+        if not self._watch.balancer.manual_ms:  # the user has taken the balancer back
+            self.stop()
+            return
+        self._script = self._script or self._run(sample)
+        for wants_scan in self._script:
+            if wants_scan or self.state != "running":
+                return
+            yield
+        self.stop("finished")
+
+    def stop(self, state: str = "stopped") -> None:
+        if self.state == "running":
+            self.state, self._script = state, None
+            self._dips = self._rises = []
+            self._watch.testing = False
+            self._watch.balancer.bleed((), 0)
+
+    def _run(self, sample: "Sample") -> "Iterator[bool | None]":
+        """Yields True to wait for the next scan, and None to let other tasks in."""
+        watch, circuit = self._watch, self._watch.circuit
+        self._origin_mv = sample.sum_mv // self._cells
+        self._rise_c = circuit.die_mw(sample.low_mv) * circuit.die_c_per_w / 1000
+        # The die says nothing of an outside load, and cannot tell two bleeders apart.
+        by_die = sample.die_c != NO_SENSOR_C and self._rise_c >= _USEFUL_RISE_C and circuit.load_ohm is None
+        groups = self._cells if by_die else max(2, math.ceil(self._cells / (watch.balancer.limiter.slots(sample) or 1)))
+        scan_ms = watch.settings["scan_ms"]
+        turn_ms = 1000 * self._turn_s or (_DIE_TURN_MS if by_die else max(_DIP_TURN_MS, _DIP_SCANS * scan_ms))
+        self._turn_ms = max(turn_ms, 2 * watch.settings["balance_settle_ms"] + 6 * scan_ms)
+
+        first = before = yield from self._turn(sample, range(0))
+        for done in range(1, _MOST_ROUNDS * groups + 1):
+            group = range((done - 1) % groups, self._cells, groups)
+            during = yield from self._turn(sample, group)
+            after = yield from self._turn(sample, range(0))
+            if before.scans and during.scans and after.scans:
+                yield from self._compare(group, before, during, after, by_die)
+            before = after
+            self.progress_pct = 100 * done // (_MOST_ROUNDS * groups)
+            if done % groups == 0 and done >= _LEAST_ROUNDS * groups:
+                yield from self._judge(first, after, after.die_c / (after.scans or 1) - sample.coldest_c, by_die)
+                tried = any(response.turns for response in self._dips + self._rises)
+                if not tried or not (CANNOT_TELL in self.verdicts or DEAD_OR_STUCK in self.verdicts):
+                    break
+        self.progress_pct = 100
+        self._report()
+
+    def _turn(self, sample: "Sample", group: range) -> "Generator[bool | None, None, _Half]":
+        balancer, half, last_mv = self._watch.balancer, _Half(self._cells), None
+        balancer.bleed(group, self._turn_ms + _SPARE_MS)
+        self._turns += 1
+        while balancer.manual_ms > _SPARE_MS:
+            yield True
+            self._rested &= abs(sample.current_ma) <= self._watch.settings["rest_ma"]
+            if not sample.trusted or balancer.manual_ms > _SPARE_MS + self._turn_ms // 2:
+                continue
+            cell_mv, chosen = sample.cell_mv[:], balancer.chosen if balancer.running else None
+            half.scans += 1
+            half.die_c += sample.die_c
+            self._scans += last_mv is not None
+            for cell, mv in enumerate(cell_mv):
+                half.sums_mv[cell] += mv
+                if chosen and chosen[cell]:
+                    half.scans_on[cell] += 1
+                if last_mv and mv != last_mv[cell]:
+                    self._flickers[cell] += 1
+                    self._jumps_mv2[cell] += min((mv - last_mv[cell]) ** 2, 25)
+                yield None
+            last_mv = cell_mv
+        return half
+
+    def _compare(self, group: range, before: _Half, during: _Half, after: _Half, by_die: bool) -> "Iterator[None]":
+        """Set the turn against the mean of those on either side, which cancels a steady drift."""
+        dips_mv, common_mv, origin_mv = [], 0.0, self._origin_mv
+        for cell in range(self._cells):
+            dips_mv.append((before.mv(cell, origin_mv) + after.mv(cell, origin_mv)) / 2 - during.mv(cell, origin_mv))
+            if cell not in group:
+                common_mv += dips_mv[cell] / (self._cells - len(group))
+            yield
+        for cell in group:
+            if during.scans_on[cell] == during.scans:
+                if by_die:
+                    idle_c = (before.die_c / before.scans + after.die_c / after.scans) / 2
+                    self._rises[cell].add(during.die_c / during.scans - idle_c)
+                if abs(common_mv) < _LOAD_STEP_MV:
+                    noise = self._jumps_mv2[cell] / (self._scans or 1) / during.scans
+                    self._dips[cell].add(dips_mv[cell] - common_mv, noise, common_mv)
+            yield
+
+    def _hidden_mv(self, cell: int) -> float:
+        return 0 if 10 * self._flickers[cell] > self._scans else _STEP_MV
+
+    def _judge(self, first: _Half, last: _Half, die_above_c: float, by_die: bool) -> "Iterator[None]":
+        bounds = []
+        for cell in range(self._cells):
+            bounds.append(self._rises[cell].bounds(0) if by_die else self._dips[cell].bounds(self._hidden_mv(cell)))
+            yield
+        # What most bleeders surely do. The die is read in whole degrees, so it must do more than one.
+        low, high = sorted(bounds)[self._cells // 2]
+        usual = low + (high - low) / 4
+        clear = low > (1.2 if by_die else 0) and (by_die or self._cells > 2)  # one cell is no yardstick for another
+        for cell, (low, high) in enumerate(bounds):
+            size = (low + high) / 2
+            seen = f"the die rose {size:.1f} C" if by_die else f"it dipped {size:.2f} mV"
+            if high > 1e5:
+                verdict, seen = CANNOT_TELL, "a limit or a fault kept it from bleeding, or the load kept changing"
+            elif clear and size < _SHARE * usual and high < 3 * _SHARE * usual:
+                verdict = self._dead_or_stuck(cell, first, last, by_die and die_above_c < 0.4 * self._rise_c)
+                seen += f", and most others {usual:.2f} or more"
+            elif low > (0.5 if by_die else 0) and size > 2 * _SHARE * usual:
+                verdict = OK
+            else:
+                verdict, seen = CANNOT_TELL, f"{seen}, give or take {high - size:.2f}"
+            self.verdicts[cell], self.reasons[cell] = verdict, seen
+            yield
+
+    def _dead_or_stuck(self, cell: int, first: _Half, last: _Half, die_is_cool: bool) -> str:
+        """Neither follows its switch, but a stuck one has been draining its cell all the while."""
+        watch, origin_mv = self._watch, self._origin_mv
+        if self._rested and first.scans and last.scans:
+            falls_mv = [first.mv(each, origin_mv) - last.mv(each, origin_mv) for each in range(self._cells)]
+            own_mv = falls_mv.pop(cell)
+            usual_mv = sorted(falls_mv)[len(falls_mv) // 2]
+            lost_pct = watch.bleed_ma * self._turns * self._turn_ms / 36_000 / watch.settings["capacity_mah"]
+            stuck_mv = lost_pct * Curve(watch.settings).slope(watch.gauge.cell_soc_pct(cell), 3)
+            if stuck_mv > 2 + 2 * self._hidden_mv(cell) and not watch.settings.chemistry.flat:
+                if own_mv > 0.3 * stuck_mv + max(usual_mv, 0) * 1.5:
+                    return STUCK
+                if abs(own_mv) < 0.15 * stuck_mv and own_mv < usual_mv:
+                    return DEAD
+        if watch.scores[cell] >= 4:
+            return STUCK if watch.unexplained_mah[cell] < 0 else DEAD
+        return DEAD if die_is_cool and self._rested else DEAD_OR_STUCK
+
+    def _report(self) -> None:
+        watch = self._watch
+        for cell, verdict in enumerate(self.verdicts):
+            if verdict != CANNOT_TELL:
+                watch.scores[cell] = 0
+        for fault, kinds in ((faults.BLEEDER_STUCK, (STUCK,)), (faults.BLEEDER_DEAD, (DEAD, DEAD_OR_STUCK))):
+            failed = [f"cell {cell + 1} is {verdict}" for cell, verdict in enumerate(self.verdicts) if verdict in kinds]
+            if failed:
+                watch.protection.raise_fault(fault, "self-test: " + ", ".join(failed))
