@@ -1,4 +1,5 @@
 import re
+import sys
 
 import pytest
 
@@ -24,13 +25,20 @@ def load(tmp_path, text, encoding="utf-8"):
     return files.load(str(path))
 
 
-@pytest.mark.parametrize("name", files.built_in_names())
+@pytest.mark.parametrize("name", [name for name in files.built_in_names() if not name.startswith("pybamm")])
 def test_every_built_in_scenario_boots_with_each_of_its_runs(name):
     scenario = files.load(name)
     assert scenario.title
     assert set(scenario.algorithms or ()) <= set(runner.inspect_board(scenario).algorithms)
     for variant, own in scenario.variants.items():
         assert own.get("algorithm") in (None, runner.inspect_board(scenario, variant).algorithm)
+
+
+def test_a_pybamm_scenario_without_pybamm_says_what_to_install(monkeypatch):
+    monkeypatch.delitem(sys.modules, "evencell_host.sim.pack.pybamm_pack", raising=False)
+    monkeypatch.setitem(sys.modules, "casadi", None)
+    with pytest.raises(UserError, match=r"pip install 'evencell\[pybamm\]'"):
+        files.load("pybamm_nmc").build_pack()
 
 
 def test_a_file_saved_on_windows_reads_the_same(tmp_path):
@@ -64,7 +72,7 @@ def test_a_board_file_is_found_beside_the_scenario(tmp_path):
         ("hours = 2", "hours = true", "hours should be a valid number, not True"),
         ("hours = 2", "hours = 2\nsettings = 3", "settings should be a table"),
         ("hours = 2", "hours = 2,5", "line 1: write numbers with a decimal point"),
-        ("hours = 2", "hours = 2\n" + "#\n" * 40_000, "limit is 64 kB"),
+        ("hours = 2", "hours = 2\n" + "#\n" * 600_000, "limit of 1 MB"),
         ("soc_pct", "soc_pc", "unknown key pack.soc_pc (did you mean soc_pct?)"),
         ("[cycle]", "[cycle]\nrest = 1", "unknown key cycle.rest; allowed: charge_ma, "),
         ('"nmc"', '"lead"', "pack.chemistry should be 'nmc', 'nca', 'lco', 'lmo' or 'lfp', not 'lead'"),

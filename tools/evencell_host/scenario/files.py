@@ -12,7 +12,6 @@ from evencell_host.files.text import read_toml
 from evencell_host.scenario.schema import Scenario
 
 BUILT_IN = Path(__file__).parent / "builtin"
-MAX_BYTES = 64_000
 _MAX_PROBLEMS = 8
 
 
@@ -37,8 +36,6 @@ def locate(scenario: str) -> Path:
 
 def load(scenario: str) -> Scenario:
     path = locate(scenario)
-    if path.stat().st_size > MAX_BYTES:
-        raise UserError(f"{path} is too large for a scenario; the limit is {MAX_BYTES // 1000} kB")
     try:
         loaded = Scenario.model_validate(read_toml(path))
     except ValidationError as error:

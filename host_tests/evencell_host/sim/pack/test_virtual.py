@@ -1,6 +1,7 @@
 import statistics
 from itertools import pairwise
 
+import numpy as np
 import pytest
 
 from evencell_host.sim.pack import Cycle, VirtualPack
@@ -154,3 +155,24 @@ def test_a_cycle_waits_briefly_for_an_open_switch_then_moves_on(start, then):
 def test_a_list_of_the_wrong_length_is_named():
     with pytest.raises(ValueError, match="resistance_scale has 2 values for 3 cells"):
         VirtualPack("nmc", 3000, [50] * 3, resistance_scale=[1, 1])
+
+
+@pytest.mark.parametrize(
+    ("trace", "capacity_mah"),
+    [
+        ("nca_pan18650pf_la92_25c", 2900),
+        ("lfp_a123_udds_25c", 2073),
+        ("lmo_leaf_hppc_25c", 30504),
+        ("lco_cs2_35_ageing_cycle005", 1150),
+    ],
+)
+def test_the_model_is_within_25_mv_rms_of_a_measured_cell_above_a_fifth_full(measured_cells, trace, capacity_mah):
+    rows = np.loadtxt(measured_cells / f"{trace}.csv", delimiter=",", skiprows=1).tolist()
+    pack = VirtualPack(trace[:3], capacity_mah, [100])
+    errors_mv = []
+    for time_s, current_ma, cell_mv, temp_c, soc_pct in rows:
+        pack.temp_c = temp_c
+        pack.step(time_s - pack.time_s, [current_ma], True, True)
+        if soc_pct > 20:
+            errors_mv.append(pack.true_cell_mv[0] - cell_mv)
+    assert np.sqrt(np.mean(np.square(errors_mv))) < 25
