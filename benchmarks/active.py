@@ -65,10 +65,10 @@ def one_odd(cells: int, usual: float, odd: float) -> list[float]:
 
 
 def weak_pack(options: Options, circuit: str, cells: int = 6, chemistry: str = "nmc") -> Scenario:
-    """From full, two discharges at C/5 until protection ends them, and a charge at C/2 after each."""
+    """From full, two discharges at C/5 until protection ends them, with a charge at C/2 between."""
     pack = {"chemistry": chemistry, "soc_pct": [100.0] * cells, "capacity_scale": one_odd(cells, 1.0, WEAK)}
     cycle = {"charge_ma": CAPACITY_MAH / 2, "discharge_ma": C_5_MA, "empty_pct": 0.0, "start": "rest_full"}
-    return scenario(options, circuit, 16.5, pack, cycle=cycle | {"rest_full_s": 1800.0, "rest_empty_s": 1800.0})
+    return scenario(options, circuit, 14.5, pack, cycle=cycle | {"rest_full_s": 1800.0, "rest_empty_s": 1800.0})
 
 
 def recovered(run: Run, bleeding: Run, discharge: int) -> str:
@@ -120,7 +120,7 @@ def tables(options: Options) -> None:
 
 
 def weak_cell(options: Options) -> None:
-    others = ("lfp",) if options.model == "pybamm" else ("nca", "lco", "lmo", "lfp")
+    others = ("lfp",) if options.model == "pybamm" else ("nca", "lfp")
     cases = [(circuit, "nmc") for circuit in BOARDS]
     cases += [(circuit, chemistry) for chemistry in others for circuit in ("bleeding", "inductive")]
     runs = run_all(options, {case: weak_pack(options, case[0], chemistry=case[1]) for case in cases})
@@ -135,23 +135,23 @@ def weak_cell(options: Options) -> None:
 
 def imbalance(options: Options) -> None:
     cases = [(shape, circuit) for shape in IMBALANCES for circuit in BOARDS]
-    packs = {case: scenario(options, case[1], 12, {"soc_pct": IMBALANCES[case[0]](6)}) for case in cases}
+    packs = {case: scenario(options, case[1], 8, {"soc_pct": IMBALANCES[case[0]](6)}) for case in cases}
     runs = run_all(options, packs)
     rows = [(*case, *outcome(runs[case], runs[case[0], "bleeding"])) for case in cases]
-    show("Six cells, 10 % apart, after 12 hours at rest", ("Cells", "Circuit", *OUTCOME), rows)
+    show("Six cells, 10 % apart, after 8 hours at rest", ("Cells", "Circuit", *OUTCOME), rows)
 
 
 def long_string(options: Options) -> None:
     cases = [(shape, cells) for shape in ("one low", "one high") for cells in (12, 30)]
     circuits = ("bleeding", "inductive")
     packs = {
-        (*case, circuit): scenario(options, circuit, 12, {"soc_pct": IMBALANCES[case[0]](case[1])})
+        (*case, circuit): scenario(options, circuit, 8, {"soc_pct": IMBALANCES[case[0]](case[1])})
         for case in cases
         for circuit in circuits
     }
     runs = run_all(options, packs)
     rows = [(*key, *outcome(runs[key], runs[*key[:2], "bleeding"])) for key in packs]
-    show("Longer strings, 10 % apart, after 12 hours at rest", ("Cells", "In series", "Circuit", *OUTCOME), rows)
+    show("Longer strings, 10 % apart, after 8 hours at rest", ("Cells", "In series", "Circuit", *OUTCOME), rows)
 
     sizes = (12, 30)
     runs = run_all(options, {(n, circuit): weak_pack(options, circuit, n) for n in sizes for circuit in circuits})
@@ -166,7 +166,7 @@ def long_string(options: Options) -> None:
 def capacitor(options: Options) -> None:
     cases = [("nmc", 2900), ("nmc", 20_000), ("lfp", 2900)]
     packs = {
-        case: scenario(options, "capacitive", 48, {"chemistry": case[0], "capacity_mah": case[1], "soc_pct": soc_pct})
+        case: scenario(options, "capacitive", 24, {"chemistry": case[0], "capacity_mah": case[1], "soc_pct": soc_pct})
         for case in cases
         for soc_pct in [one_odd(6, 60.0, 50.0)]
     }
@@ -174,7 +174,7 @@ def capacitor(options: Options) -> None:
         (f"{case[0]}, {case[1]} mAh", hours_to_level(run), number(run.end.imbalance_pct, 1))
         for case, run in run_all(options, packs).items()
     ]
-    show("The capacitor: one of six cells 10 % low, 48 hours at rest near half charge", ("Cells", *OUTCOME[1:]), rows)
+    show("The capacitor: one of six cells 10 % low, 24 hours at rest near half charge", ("Cells", *OUTCOME[1:]), rows)
 
 
 CASES: dict[str, Callable[[Options], None]] = {
