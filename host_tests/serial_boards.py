@@ -4,8 +4,8 @@ import os
 import pty
 import select
 import signal
+import socket
 import subprocess
-import termios
 import threading
 import time
 import tty
@@ -131,7 +131,6 @@ class DesktopBoard:
         self._folder = folder
         (folder / "machine.py").write_text(_MACHINE)
         self._micropython = micropython
-        self._master, self._slave = pty.openpty()
         self._process = None
 
     def __enter__(self):
@@ -140,8 +139,6 @@ class DesktopBoard:
 
     def __exit__(self, *exception):
         self._cut_power()
-        os.close(self._master)
-        os.close(self._slave)
 
     @property
     def stops(self):
@@ -153,14 +150,15 @@ class DesktopBoard:
 
     def power_cycle(self):
         self._cut_power()
-        tty.setraw(self._slave)
+        # Not a terminal: the REPL would flush its input at each change of mode, which a board does not.
+        self._ours, self._theirs = socket.socketpair()
         self._process = subprocess.Popen(
             [*self._micropython, "-i", *(["main.py"] if (self.flash / "main.py").exists() else ["-c", "pass"])],
             cwd=self.flash,
             env=os.environ | {"MICROPYPATH": f".frozen:{self._folder}:lib"},
-            stdin=self._slave,
-            stdout=self._slave,
-            stderr=self._slave,
+            stdin=self._theirs,
+            stdout=self._theirs,
+            stderr=self._theirs,
         )
         self._tail = b""
         self._at_repl = False
@@ -168,17 +166,18 @@ class DesktopBoard:
     def exchange(self, data):
         if self._process.poll() is not None:
             self.power_cycle()
-        output = _read(self._master)
+        output = _read(self._ours.fileno())
         self._tail = (self._tail + output)[-8:]
         self._at_repl = self._at_repl or self._tail.endswith(b">>> ")
         if b"\x03" in data and not self._at_repl:  # what a board's USB driver does
             self._process.send_signal(signal.SIGINT)
             data = data.rpartition(b"\x03")[2]
-        os.write(self._master, data)
+        self._ours.sendall(data)
         return output
 
     def _cut_power(self):
         if self._process:
             self._process.kill()
             self._process.wait()
-        termios.tcflush(self._slave, termios.TCIOFLUSH)
+            self._ours.close()
+            self._theirs.close()

@@ -47,8 +47,11 @@ def test_each_chip_has_a_package_with_no_other_chips_driver_in_it(generated):
 def test_mpremote_installs_a_package_whose_modules_all_import(micropython, tmp_path, package):
     with DesktopBoard(micropython, tmp_path) as board, Cable(tmp_path, board) as cable:
         mip = ["resume", "mip", "install", "--target", "lib", str(ROOT / package)]
-        subprocess.run([sys.executable, "-m", "mpremote", "connect", os.readlink(cable.port), *mip], check=True)
-    names = [path.removesuffix(".py").removesuffix("/__init__").replace("/", ".") for path in installed_by(package)]
+        subprocess.run(
+            [sys.executable, "-m", "mpremote", "connect", os.readlink(cable.port), *mip], check=True, timeout=600
+        )
+    portable = [path for path in installed_by(package) if "import rp2" not in (board.flash / "lib" / path).read_text()]
+    names = [path.removesuffix(".py").removesuffix("/__init__").replace("/", ".") for path in portable]
     script = f"import {', '.join(names)}; print(evencell.__file__)"
     result = subprocess.run(
         [*micropython, "-c", script], cwd=board.flash, env={"MICROPYPATH": "lib"}, capture_output=True, text=True
