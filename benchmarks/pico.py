@@ -27,6 +27,7 @@ _ARCH = "armv6m"
 _CAPACITY_MAH = 5000
 _INTERVAL_S = 20  # of balancing decisions
 _SCANS = 16
+_WEIGHED_SCANS = 9
 _COMMANDS = (
     "status",
     "status --json",
@@ -148,8 +149,8 @@ class Session:
 
     def scan_alloc_bytes(self) -> float:
         self.call("weigh_scans()")
-        self.pico.run(_SCANS * self._scan_s)
-        return float(str(self.call("allocated"))) / _SCANS
+        self.pico.run(_WEIGHED_SCANS * self._scan_s)
+        return sum(mark.value for mark in self.probe.marks) / _WEIGHED_SCANS
 
     def collection_ms(self) -> float:
         self.probe.evaluate("wrappers.collect()", "import wrappers")

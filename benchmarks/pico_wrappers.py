@@ -14,7 +14,6 @@ _PORT = 0x40070000
 # A mark is twice one of these at the beginning, and one more at the end.
 READ, CHECK, IDLE, SAVE, CONFIGURE, COLLECT = range(6)
 
-allocated = 0
 _originals = []
 
 
@@ -40,11 +39,12 @@ def _marked(kind):
 
 
 def _weighed(original):
+    """Its marks are the bytes allocated."""
+
     def weighed(first, second=None):
-        global allocated
         before = gc.mem_alloc()
         result = original(first) if second is None else original(first, second)
-        allocated += abs(gc.mem_alloc() - before)  # less means a collection, which only an allocation starts
+        mem32[_PORT] = abs(gc.mem_alloc() - before)  # less means a collection, which only an allocation starts
         return result
 
     return weighed

@@ -1,0 +1,96 @@
+"""One emulated Pico, from a blank flash on. The tests run in order, since each boot takes most of a minute."""
+
+import json
+import math
+import subprocess
+import sys
+
+import pytest
+
+from evencell import __version__
+from evencell_host.sim.pack import VirtualPack
+
+pytestmark = pytest.mark.slow
+
+BOARD = "pico_bq76952"
+HIGH_CELL = 2
+
+
+class Offset:
+    """A pack, one of whose cells can be made to read high."""
+
+    def __init__(self, pack):
+        self._pack = pack
+        self.extra_mv = 0
+
+    def __getattr__(self, name):
+        return getattr(self._pack, name)
+
+    @property
+    def cell_mv(self):
+        return [mv + self.extra_mv * (cell == HIGH_CELL) for cell, mv in enumerate(self._pack.cell_mv)]
+
+
+def flash(pico):
+    from evencell_host.emulator.tcp import serve
+
+    with serve(pico) as port:
+        command = [sys.executable, "-m", "evencell_host", "flash", "--board", BOARD, "--port", port]
+        done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert f"running: evencell {__version__} on {BOARD}" in done.stdout
+    return done.stdout
+
+
+@pytest.fixture(scope="module")
+def pico(new_pico):
+    pico = new_pico(BOARD, Offset(VirtualPack("nmc", 3000, [80, 80, 90, 80])))
+    flash(pico)
+    return pico
+
+
+@pytest.fixture(scope="module")
+def running(pico):
+    assert not pico.chip.charge_on, "a pack that is not described must stay off"
+    assert "error" not in pico.console("set cells 4 chemistry nmc capacity_mah 3000 max_bleeding 2")
+    assert pico.console("save") == "saved"
+    assert pico.run(2, lambda: pico.chip.charge_on and pico.chip.discharge_on)
+    return pico
+
+
+def test_a_high_cell_bleeds(running):
+    assert running.run(45, running.chip.bleeding)
+    assert running.chip.bleeding() == [HIGH_CELL]
+
+
+def test_single_precision_floats_make_sound_json(running):
+    status = json.loads(running.console("status --json"))
+    assert status["cells_mv"] == pytest.approx(running.pack.cell_mv, abs=10)
+    assert status["cell_soc_pct"] == pytest.approx([80, 80, 90, 80], abs=4)
+    for value in (status["soc_pct"], *status["cell_soc_pct"], *status["budget_mah"]):
+        assert math.isfinite(value)
+        assert value == round(value, 2)
+
+
+def test_an_overvoltage_opens_the_charge_fet_and_leaves_the_other_on(running):
+    running.pack.extra_mv = 4270 - running.pack.cell_mv[HIGH_CELL]  # past our trip, short of the chip's own
+    assert running.run(1.5, lambda: not running.chip.charge_on)
+    assert running.chip.discharge_on
+    assert running.status()["faults"] == ["cell_overvoltage"]
+    running.pack.extra_mv = 0
+    assert running.run(5, lambda: running.chip.charge_on)
+
+
+def test_flashing_a_running_board_keeps_its_settings(running):
+    assert "0 to copy" in flash(running)
+    assert running.resets == 0
+    assert running.console("get max_bleeding") == "max_bleeding = 2"
+    assert running.run(2, lambda: running.chip.charge_on)
+
+
+def test_ctrl_c_leaves_the_pack_safe_and_the_watchdog_stopped(running):
+    running.write(b"\x03")
+    running.expect(b">>> ")
+    running.run(10)
+    assert running.resets == 0
+    assert not (running.chip.charge_on or running.chip.discharge_on or running.chip.bleeding())
