@@ -93,4 +93,4 @@ def test_ctrl_c_leaves_the_pack_safe_and_the_watchdog_stopped(running):
     running.expect(b">>> ")
     running.run(10)
     assert running.resets == 0
-    assert not (running.chip.charge_on or running.chip.discharge_on or running.chip.bleeding())
+    assert (running.chip.charge_on, running.chip.discharge_on, running.chip.bleeding()) == (False, False, [])
