@@ -47,7 +47,7 @@ _BALANCING = (
     Setting("soc_start_mah", (1, 200_000), lambda s: max(s["capacity_mah"] * 9 // 1000, 2),
             "surplus that starts a cell bleeding"),
     Setting("soc_stop_mah", (0, 200_000),
-            lambda s: s["soc_start_mah"] * (7 if s.text("chemistry") == "lfp" else 6) // 9,
+            lambda s: s["soc_start_mah"] * (8 if s.text("chemistry") == "lfp" else 7) // 10,
             "surplus that a cell keeps"),
     Setting("soc_target_pct", (10, 100), 100, "SOC at which the cells are level; lower for storage"),
 

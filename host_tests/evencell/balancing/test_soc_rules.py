@@ -103,6 +103,13 @@ def test_a_pack_that_only_rests_is_levelled(algorithm):
     assert "soc_start_mah" in rig.balancer.why_idle(rig.sample)
 
 
+@pytest.mark.parametrize("chemistry", ["nmc", "nca", "lco"])
+def test_a_cell_that_rests_five_points_high_starts_to_bleed_at_once(chemistry):
+    rig = balanced_by("soc_qmax", chemistry, soc_pct=[60, 60, 65, 60])
+    rig.run(0.02)
+    assert rig.balancer.bleeding(rig.sample) == [2]
+
+
 def test_a_leaking_cell_is_not_chased_at_rest_even_across_restarts():
     settings = {"balance_interval_ms": 240_000}
     rig = balanced_by("soc_qmax", "nmc", settings, soc_pct=[80] * 3, self_discharge_pct_per_month=[0, 20, 0])

@@ -3,7 +3,7 @@
 import math
 from array import array
 
-from evencell.balancing import REST, Algorithm
+from evencell.balancing import DISCHARGE, REST, Algorithm
 from evencell.gauge.spread import SURE_SIGMAS
 
 TYPE_CHECKING = False
@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
     from evencell.sample import Sample
 
-_STORED_S = 3 * 3600  # after so long a rest nothing better will be learned, so less doubt is allowed for
+_STORED_S = 3 * 3600  # after so long a rest, no cycle is expected that would show the capacities
 _IDLE_S = 24 * 3600  # after so long a rest the budget stops growing, so that no leak is chased
 _HEADROOM = 1.5  # how far the budget may turn out to be short
 _FLOAT_BAND_MV = 15
@@ -26,9 +26,10 @@ class Rule(Algorithm):
         """The cell's surplus over the mean and its standard deviation, in mAh."""
         gauge = self.gauge
         surplus_mah, sigma_mah = gauge.surplus(cell, level_pct if self._by_capacity else None)
-        if gauge.idle_s > _STORED_S:
-            sigma_mah = min(sigma_mah, gauge.surplus(cell, None)[1])
-            sigma_mah = max(sigma_mah / 2, sigma_mah - gauge.usable_mah / 400)
+        if gauge.idle_s and not gauge.flat:
+            # Waiting teaches nothing at rest, so the doubt in the capacities counts for less and less.
+            hope = 0.3 * max(1 - gauge.idle_s / _STORED_S, 0)
+            sigma_mah = min(sigma_mah, gauge.surplus(cell, None)[1] / 2 + hope * sigma_mah)
         return surplus_mah, sigma_mah
 
     def surplus_mah(self, cell: int, level_pct: float) -> float:
@@ -51,18 +52,20 @@ class Rule(Algorithm):
         spare_mah = array("f", excess)
         yield from self._find_spare(spare_mah, stop_mah)
 
+        # A spell of balancing lasts from the start level until a full charge or a long rest has confirmed the count.
         most_mah, gap_mah = max(spare_mah), start_mah - stop_mah
-        if most_mah <= (0 if gauge.budget_mah > 0 else gap_mah):
-            gauge.budget_mah = 0
-            self.reason = (
-                f"no cell is surely more than {most_mah + stop_mah:.0f} mAh ahead; soc_start_mah is {start_mah}"
-            )
+        wanted = most_mah > (gap_mah if gauge.budget_mah <= 0 else 0 if max(excess) else gap_mah / 2)
+        if not wanted:
+            if (gauge.full and flow == DISCHARGE) or gauge.idle_s > _STORED_S:
+                gauge.budget_mah = 0
+            self.reason = f"no cell is surely over {most_mah + stop_mah:.0f} mAh ahead; soc_start_mah is {start_mah}"
         elif gauge.idle_s <= _IDLE_S:
-            gauge.budget_mah = _HEADROOM * sum(spare_mah)
-        else:
+            gauge.budget_mah = _HEADROOM * sum(spare_mah) + start_mah
+        elif gauge.budget_mah <= 0:
+            wanted = False
             self.reason = "the pack has rested for over a day, so a new surplus waits until it is used again"
         # The last of each surplus is the least sure, so it goes only when the pack is nearly level.
-        held_mah = min(1.3 * gap_mah, 0.7 * most_mah) if gauge.budget_mah > 0 else most_mah
+        held_mah = min(gap_mah, 0.4 * most_mah) if wanted else most_mah
         for cell in range(sample.cells):
             yield
             excess[cell] = max(spare_mah[cell] - held_mah, 0)

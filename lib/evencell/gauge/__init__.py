@@ -38,6 +38,7 @@ class Gauge:
         self._cells = settings["cells"]
         self._nominal_mah = float(settings["capacity_mah"])
         self._curve = Curve(settings)
+        self.flat = bool(self._curve.plateau_pct)  # voltage tells little over most of the range
         self._counter = Counter(settings)
         self._zero = Zero()
         self._forget()
@@ -57,7 +58,7 @@ class Gauge:
         self._spread = Spread(cells, curve.drop_mv_per_c)
         self._comparison = Comparison(cells, curve, history, self._mean, self._spread)
         self._knee = None
-        if curve.plateau_pct and cells > 1:
+        if self.flat and cells > 1:
             from evencell.gauge.knee import Knee  # only now, to spare the heap
 
             self._knee = Knee(curve, history, self._spread)
@@ -98,7 +99,7 @@ class Gauge:
         return clamp(self._mean.soc_pct + self._unshown_pct + self._spread.ahead_pct(cell), 0, 100)
 
     def qmax_mah(self, cell: int) -> float:
-        if self._curve.plateau_pct and not self._capacity.learned:
+        if self.flat and not self._capacity.learned:
             return self._capacity.mah
         return self._capacity.mah * self._spread.size(cell)
 

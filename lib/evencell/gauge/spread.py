@@ -27,7 +27,7 @@ _STORED_PER_UNIT = (100, 10_000, 10, 10, 100, 1000)
 
 class Spread:
     def __init__(self, cells: int, drop_mv_per_c: float) -> None:
-        self._priors = (6, 0.035, 0.3 * drop_mv_per_c, 0.2 * drop_mv_per_c, 1.1, 0.12)
+        self._priors = (6, 0.03, 0.45 * drop_mv_per_c, 0.3 * drop_mv_per_c, 1.1, 0.12)
         self._cells = [Kalman((0,) * _STATES, self._priors) for _ in range(cells)]
         self.scatter_pct = 0.0  # the RMS of the cells' SOCs about their mean
         self.doubt_pct = 0.0  # and of their sigmas

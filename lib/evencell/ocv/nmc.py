@@ -1,7 +1,8 @@
 """NMC: the mean of two cells, each worked out from its published electrode potentials. The hysteresis is assumed.
 
 The LG M50 (NMC811) of Chen et al., J. Electrochem. Soc. 167 (2020) 080534, and the NMC532 pouch cell of
-Mohtat et al. (2020), as PyBaMM's parameter sets Chen2020 and Mohtat2020 give them.
+Mohtat et al. (2020), as PyBaMM's parameter sets Chen2020 and Mohtat2020 give them. Full is where
+such a cell rests after a C/20 taper, a little under their 4200 mV.
 """
 
 # fmt: off
@@ -11,7 +12,7 @@ SOC_PCT = (
 )
 OCV_MV = (
     2650, 2913, 3074, 3175, 3286, 3343, 3403, 3458, 3499, 3535, 3574, 3610, 3641, 3669, 3698, 3733, 3771,
-    3819, 3865, 3914, 3959, 4006, 4051, 4087, 4130, 4166, 4192,
+    3819, 3865, 3914, 3959, 4006, 4051, 4087, 4132, 4165, 4186,
 )
 HYSTERESIS_MV = (
        5,    5,    5,    5,    5,    5,    5,    5,    5,    5,    5,    5,    5,    5,    5,    5,    5,
