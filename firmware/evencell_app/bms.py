@@ -10,7 +10,7 @@ from evencell.backstops import limits_for
 from evencell.balancing.balancer import Balancer
 from evencell.bleeder_watch import BleederWatch
 from evencell.gauge import Gauge
-from evencell.protection import Protection
+from evencell.protection import Levels, Protection
 from evencell.sample import Sample
 from evencell_app import board_settings
 from evencell_app.port import FrontEndPort
@@ -21,12 +21,25 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Iterator, Mapping
 
+    from evencell.limits import Limits
     from evencell.settings import Settings
     from evencell_app import Board
     from evencell_app.keeper import Keeper
     from evencell_app.watchdog import Watchdog
 
 _PAUSE_EARLY_MS = const(20)  # a pause that began late would cost a whole further scan
+
+
+class _Change:
+    """New settings, and what is slow to work out from them, so that adopting them hardly delays a scan."""
+
+    def __init__(self, settings: "Settings") -> None:
+        self.settings = settings
+        self.levels = Levels()
+
+    def prepare(self) -> "Iterator[None]":
+        self.limits = limits_for(self.settings, self.settings.text("algorithm") == "chip")
+        yield from self.levels.load(self.settings)
 
 
 class Bms:
@@ -48,7 +61,7 @@ class Bms:
         self._deadline = ticks_ms()
         self._checks = 0
         self._chip_may_balance = False
-        self._next_settings: Settings | None = None
+        self._change: _Change | None = None
         self._pack: list[object] = []
         self._reload()
 
@@ -61,9 +74,10 @@ class Bms:
             if skipped_ms:  # a flash write, say, held everything up: that time lies before this scan
                 self._deadline = ticks_add(self._deadline, skipped_ms)
                 elapsed_ms += skipped_ms
-            if self._next_settings:
-                self._adopt(self._next_settings)
+            if self._change:
+                self._adopt(self._change)
                 self._watchdog.start(self._scan_ms)
+                await asyncio.sleep_ms(0)
             sample = self.sample
             sample.elapsed_ms = elapsed_ms
             self.port.begin(sample, self._settle_ms)
@@ -188,21 +202,23 @@ class Bms:
         """
         candidate = self.settings.changed(changes)
         await spread(board_settings.check(self.board, candidate))
+        change = _Change(candidate)
+        await spread(change.prepare())
         was_on, taken = self.charge_on or self.discharge_on, self.port.taken
         if self.keeper.safe_mode:
-            self._adopt(candidate)
+            self._adopt(change)
         else:
-            self._next_settings = candidate
+            self._change = change
             await self.next_check()
         return was_on and self.port.chip.has_switches and self.port.taken is not taken
 
-    def _adopt(self, candidate: "Settings") -> None:
-        self._next_settings = None
-        self.settings.chosen = candidate.chosen
-        self.protection.reload()
-        self._reload()
+    def _adopt(self, change: _Change) -> None:
+        self._change = None
+        self.settings.chosen = change.settings.chosen
+        self.protection.reload(change.levels)
+        self._reload(change.limits)
 
-    def _reload(self) -> None:
+    def _reload(self, limits: "Limits | None" = None) -> None:
         settings = self.settings
         self._scan_ms = settings["scan_ms"]
         self._settle_ms = settings["balance_settle_ms"]
@@ -227,12 +243,14 @@ class Bms:
             self.protection.raise_fault(faults.UNCONFIGURED, f"{advice}; also, {trouble}" if trouble else advice)
         else:
             self.protection.drop_fault(faults.UNCONFIGURED)
-        self.program()
+        self.program(limits)
 
-    def program(self) -> None:
-        """Bring the front end into line with the settings."""
+    def program(self, limits: "Limits | None" = None) -> None:
+        """Bring the front end into line with the settings. `limits` may have been worked out from them already."""
         # A chip that runs its own switches runs its own protection too, and keeps its settings in flash.
         self._chip_may_balance = self.protection.balance_ok
         by_chip = self._by_chip and (self._chip_may_balance or not self.port.chip.has_switches)
         usable = not (self.settings.missing() or self.keeper.settings_damaged)
-        self.port.program(limits_for(self.settings, by_chip) if usable else None)
+        if usable and not (limits and limits.chip_balancing == by_chip):
+            limits = limits_for(self.settings, by_chip)
+        self.port.program(limits if usable else None)

@@ -8,6 +8,8 @@ from evencell.plausibility import Plausibility
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from collections.abc import Iterator
+
     from evencell.sample import Sample
     from evencell.settings import Settings
 
@@ -25,6 +27,26 @@ _STALE = faults.STALE.bit
 _STOPS_CHARGE = faults.bits_that_stop(faults.CHARGE)
 _STOPS_DISCHARGE = faults.bits_that_stop(faults.DISCHARGE)
 _STOPS_BALANCE = faults.bits_that_stop(faults.BALANCE)
+
+
+class Levels:
+    """The fault table's settings, by Fault.index. Levels carry the fault's sign, so each test is `measure >= level`."""
+
+    def load(self, settings: "Settings") -> "Iterator[None]":
+        self.warn = array("i", [0] * _LEVELS)
+        self.trip = array("i", [0] * _LEVELS)
+        self.hold = array("i", [0] * _LEVELS)
+        self.delay_ms = array("i", [fault.delay_ms for fault in FAULTS])
+        self.release_ms = array("i", [settings["release_delay_ms"]] * len(FAULTS))
+        for level in LEVEL_FAULTS:
+            yield
+            warn, trip, release = level.level_names()
+            self.warn[level.index] = level.sign * settings[warn]
+            self.trip[level.index] = level.sign * settings[trip]
+            self.hold[level.index] = level.sign * settings[release] + 1
+            self.delay_ms[level.index] = settings[level.name + "_delay_ms"]
+            if level.unit == "ma":  # opening the switch hides the cause, so the release is really a retry
+                self.release_ms[level.index] = settings["overcurrent_retry_ms"]
 
 
 class Protection:
@@ -47,31 +69,21 @@ class Protection:
         self._raised = 0
         self._evidence = [""] * len(FAULTS)
         self._timer_ms = array("i", [0] * len(FAULTS))  # towards the trip or, once active, the release
-        self._delay_ms = array("i", [fault.delay_ms for fault in FAULTS])
-        self._release_ms = array("i", [0] * len(FAULTS))
-        # Measures and levels carry the fault's sign, so that every test is `measure >= level`.
         self._measures = array("i", [0] * _LEVELS)
-        self._warn = array("i", [0] * _LEVELS)
-        self._trip = array("i", [0] * _LEVELS)
-        self._hold = array("i", [0] * _LEVELS)
         self.reload()
 
-    def reload(self) -> None:
+    def reload(self, levels: "Levels | None" = None) -> None:
+        """Take up changed settings. `levels`, if loaded from them beforehand, make that quick."""
         settings = self._settings
+        if levels is None:
+            levels = Levels()
+            for _ in levels.load(settings):
+                pass
+        self._warn, self._trip, self._hold = levels.warn, levels.trip, levels.hold
+        self._delay_ms, self._release_ms = levels.delay_ms, levels.release_ms
         self._plausibility.reload()
         self._scan_ms = settings["scan_ms"]
         self._knee_mv = settings.chemistry.knee_mv
-        release_ms = settings["release_delay_ms"]
-        for fault in FAULTS:
-            self._release_ms[fault.index] = release_ms
-        for level in LEVEL_FAULTS:
-            warn, trip, release = level.level_names()
-            self._warn[level.index] = level.sign * settings[warn]
-            self._trip[level.index] = level.sign * settings[trip]
-            self._hold[level.index] = level.sign * settings[release] + 1
-            self._delay_ms[level.index] = settings[level.name + "_delay_ms"]
-            if level.unit == "ma":  # opening the switch hides the cause, so the release is really a retry
-                self._release_ms[level.index] = settings["overcurrent_retry_ms"]
 
     def check(self, sample: "Sample") -> None:
         """Judge a summarised sample, and set its `trusted`."""
