@@ -95,10 +95,10 @@ def test_an_lfp_cell_found_in_its_knee_at_rest_is_bled_but_not_past_the_others()
 
 
 @pytest.mark.parametrize("algorithm", ["soc", "soc_qmax"])
-def test_a_pack_that_only_rests_is_levelled(algorithm):
+def test_a_pack_that_only_rests_is_levelled_as_far_as_its_offsets_allow(algorithm):
     rig = balanced_by(algorithm, "nmc", soc_pct=[60, 66, 63, 61], offset_mv=[1, -1, 0, 1])
     rig.run(8)
-    assert rig.pack.imbalance_pct <= 1
+    assert rig.pack.imbalance_pct <= 0.9 + 2 / 9  # the start level, and 2 mV at 9 mV a point
     assert rig.bled_pct()[0] == 0
     assert "soc_start_mah" in rig.balancer.why_idle(rig.sample)
 

@@ -139,10 +139,10 @@ class Gauge:
         if not self.ready:
             if usable:
                 yield from self._start(window, sample)
-                self._find_zero(window)
+                yield from self._find_zero(window)
             return
 
-        self._find_zero(window)
+        yield from self._find_zero(window)
         yield
         moved_mah = yield from self._follow(window)
         if window.readings:
@@ -178,7 +178,7 @@ class Gauge:
                 yield
                 found_pct.append(curve.soc_pct(edge_mv))
             low_pct, likely_pct, high_pct = found_pct
-            mean.start(likely_pct - low_pct, likely_pct, high_pct - likely_pct, 0.2 if resting else 0.6)
+            yield from mean.start(likely_pct - low_pct, likely_pct, high_pct - likely_pct, 0.2 if resting else 0.6)
             yield from mean.measure(window, 0)
             self._comparison.add(sample)
             yield from self._comparison.close()
@@ -198,10 +198,10 @@ class Gauge:
                 return
             yield
 
-    def _find_zero(self, window: "Window") -> None:
+    def _find_zero(self, window: "Window") -> "Iterator[None]":
         offset_ma = self._zero.offset_ma(window)
         if offset_ma is not None:
-            self._mean.zero(offset_ma / self._nominal_mah)
+            yield from self._mean.zero(offset_ma / self._nominal_mah)
 
     def _follow(self, window: "Window") -> "Generator[None, None, float]":
         """Move everything on by the counted charge. Returns what went into the average cell, in mAh."""

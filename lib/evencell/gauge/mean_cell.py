@@ -74,7 +74,8 @@ class MeanCell:
         self._curve = curve
         self._history = history
         self._table_error_mv = self._travel_pct = 0.0
-        self.start(0, 50, 0, 0)
+        self._guesses = [_Guess(50, 30, curve.drop_mv_per_c, 0)]
+        self._weigh()
 
     @property
     def offset_c(self) -> float:
@@ -92,14 +93,15 @@ class MeanCell:
     def polarisation_mv(self) -> float:
         return self._best.predict((0, 0, 0, 0, 0) + self._history.loads)
 
-    def start(self, below_pct: float, likely_pct: float, above_pct: float, unseen_c: float) -> None:
+    def start(self, below_pct: float, likely_pct: float, above_pct: float, unseen_c: float) -> "Iterator[None]":
         """All that is known is a likely SOC, and how far below and above it the truth may lie."""
         step_pct = _GUESS_STEP_PCT if self._curve.plateau_pct else 200  # a sloping curve needs only one guess
         sigma_pct = clamp((below_pct + min(above_pct, 100 - likely_pct)) / 3, 0.5, step_pct / 2)
-        self._guesses = [
-            _Guess(likely_pct + k * step_pct, sigma_pct, self._curve.drop_mv_per_c, unseen_c)
-            for k in range(-int(below_pct / step_pct), 1 + int(above_pct / step_pct))
-        ]
+        guesses = []
+        for k in range(-int(below_pct / step_pct), 1 + int(above_pct / step_pct)):
+            yield
+            guesses.append(_Guess(likely_pct + k * step_pct, sigma_pct, self._curve.drop_mv_per_c, unseen_c))
+        self._guesses = guesses
         self._weigh()
 
     def count(self, window: "Window", moved_pct: float, pct_per_c: float) -> "Iterator[None]":
@@ -178,9 +180,10 @@ class MeanCell:
             self._best.observe(_SOC, soc_pct, sigma_pct)
         self._weigh()
 
-    def zero(self, reading_c: float) -> None:
+    def zero(self, reading_c: float) -> "Iterator[None]":
         """No current flowed, so the reading was the sensor's offset."""
         for guess in self._guesses:
+            yield
             guess.observe(_OFFSET, reading_c, 0.0005)
 
     def rescale(self) -> None:
