@@ -16,10 +16,8 @@ from serial_boards import DESK_BOARD, Cable, DesktopBoard
 
 @pytest.fixture(scope="module")
 def compile_once():
-    compile_file = build._compile
-    remembered = functools.cache(lambda source, text, name, arch: compile_file(source, name, arch))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(build, "_compile", lambda source, *rest: remembered(source, source.read_text(), *rest))
+        patch.setattr(build, "_compile", functools.cache(build._compile))
         yield
 
 

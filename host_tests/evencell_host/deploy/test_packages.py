@@ -11,6 +11,15 @@ from serial_boards import Cable, DesktopBoard
 
 ROOT = paths.LIB.parent
 PACKAGE_FILES = sorted(path.relative_to(ROOT).as_posix() for path in [ROOT / "package.json", *ROOT.glob("packages/*")])
+IMPORT_ALL = """
+for name in NAMES:
+    try:
+        __import__(name)
+    except ImportError as error:
+        if "'rp2'" not in str(error):  # only a Pico has it
+            raise
+print(__import__("evencell").__file__)
+"""
 
 
 def installed_by(package):
@@ -50,9 +59,8 @@ def test_mpremote_installs_a_package_whose_modules_all_import(micropython, tmp_p
         subprocess.run(
             [sys.executable, "-m", "mpremote", "connect", os.readlink(cable.port), *mip], check=True, timeout=600
         )
-    portable = [path for path in installed_by(package) if "import rp2" not in (board.flash / "lib" / path).read_text()]
-    names = [path.removesuffix(".py").removesuffix("/__init__").replace("/", ".") for path in portable]
-    script = f"import {', '.join(names)}; print(evencell.__file__)"
+    names = [path.removesuffix(".py").removesuffix("/__init__").replace("/", ".") for path in installed_by(package)]
+    script = f"NAMES = {names}\n{IMPORT_ALL}"
     result = subprocess.run(
         [*micropython, "-c", script], cwd=board.flash, env={"MICROPYPATH": "lib"}, capture_output=True, text=True
     )
