@@ -23,20 +23,30 @@ from evencell_host.errors import UserError
 
 _AGENT = Path(__file__).parent / "on_board" / "agent.py"
 _STAGED_INSTALLER = f"{STAGING}/installer"
-_CHUNK_BYTES = 4096  # a flash block, and little for a heap that still holds the stopped firmware
+# The stopped firmware still fills the heap. `board` stays loaded, because it holds the pins.
+_FREE_THE_HEAP = """
+import gc, sys
+for name in list(sys.modules):
+    if name.startswith("evencell"):
+        del sys.modules[name]
+run = None
+gc.collect()
+"""
+_CHUNK_BYTES = 2048
 _PATHS_PER_CALL = 24
-_MAX_RECORD_BYTES = 16384
+_MAX_READ_BYTES = 32768
 _SPARE_BLOCKS = 4
 
 
 class FlashStore:
     def __init__(self, repl: Repl) -> None:
         self._repl = repl
+        repl.run(_FREE_THE_HEAP)
         repl.run(_AGENT.read_text(encoding="utf-8"))
         mark = INSTALLER.partition("\n")[0].encode()
         if repl.value(f"read({MAIN!r}, {len(mark)})") == mark:
             self._run_installer()  # an interrupted one, so that the files are of one version again
-        self.record = Record.parse(repl.value(f"read({RECORD!r}, {_MAX_RECORD_BYTES})"))
+        self.record = Record.parse(repl.value(f"read({RECORD!r}, {_MAX_READ_BYTES})"))
         if self.record.digests:
             repl.run("make_outputs_safe()")
 
@@ -77,7 +87,7 @@ class FlashStore:
         self._verify(plan.uploads)
 
     def _run_installer(self) -> None:
-        self._repl.run(f"exec(read({MAIN!r}, os.stat({MAIN!r})[6]), {{'__name__': 'installer'}})")
+        self._repl.run(f"exec(read({MAIN!r}, {_MAX_READ_BYTES}), {{'__name__': 'installer'}})")
 
     def _verify(self, files: Mapping[str, bytes]) -> None:
         for path, found in self._digests(files).items():

@@ -23,7 +23,7 @@ def digest(path: str) -> str | None:
 def read(path: str, most: int) -> bytes:
     try:
         with open(path, "rb") as file:
-            return file.read(most)
+            return file.read(min(most, os.stat(path)[6]))  # read() allocates all that it is asked for
     except OSError:
         return b""
 
