@@ -152,9 +152,9 @@ class Bms:
             self._watchdog.report(BALANCING)
             if self.gauge.due:
                 await self._work(self.gauge.refine(self.sample))
-                await spread(self.bleeders.look(self.sample, self.keeper.uptime_s))
+                await self._work(self.bleeders.look(self.sample, self.keeper.uptime_s))
             if self.bleeders.testing and self.bleeders.test:
-                await spread(self.bleeders.test.step(self.sample))
+                await self._work(self.bleeders.test.step(self.sample))
             if self.balancer.ms_to_decision <= 0 and self.sample.quiet and self.sample.trusted:
                 self.balancer.limiter.duty_pct = self.port.chip.bleed_duty_pct
                 overvoltage = bool(self.protection.active & faults.CELL_OVERVOLTAGE.bit)
