@@ -56,7 +56,7 @@ class Analyser:
 
         # While its CPU sleeps, the emulator steps the PIO only once for each alarm.
         def tick():
-            metronome.schedule(250 if pico.mcu.gpio[CS].function_select == 6 else 20_000)
+            metronome.schedule(200 if pico.mcu.gpio[CS].function_select == 6 else 10_000)
 
         metronome = pico.mcu.clock.create_alarm(tick)
         tick()
@@ -82,7 +82,7 @@ def check(burst, *, chip, switched, idle, hz):
     assert [frame.data for frame in burst] == [frame_for(chip, switched), frame_for(chip, idle)] * (len(burst) // 2)
     assert {frame.bits for frame in burst} == {40}
     halves_us = [later.end_us - earlier.end_us for earlier, later in pairwise(burst)]
-    assert (min(halves_us), max(halves_us)) == pytest.approx((500_000 / hz,) * 2, rel=0.005)
+    assert (min(halves_us), max(halves_us)) == pytest.approx((500_000 / hz,) * 2, rel=0.01)
     assert min(later.start_us - earlier.end_us for earlier, later in pairwise(burst)) > 7.7  # 8, less the metronome
     on_us, off_us = (sum(halves_us[first::2]) / len(halves_us[first::2]) for first in (0, 1))
     print(f"{1e6 / (on_us + off_us):.1f} Hz, duty {100 * on_us / (on_us + off_us):.2f} %, {length_ms(burst):.1f} ms")

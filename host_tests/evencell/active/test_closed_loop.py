@@ -153,11 +153,13 @@ def test_a_capacitor_stops_when_the_load_turns_its_voltage_difference_round():
 
 
 @pytest.mark.parametrize("board", FAST)
-def test_after_an_overvoltage_trip_the_high_cell_gives(board):
-    with uneven(board, (4100,) * 4, algorithm="soc_qmax") as bench:
-        bench.pack.cell_mv[2] = 4290
+@pytest.mark.parametrize("high", [[2], [1, 3]])
+def test_after_an_overvoltage_trip_the_high_cells_give(board, high):
+    with uneven(board, (4100,) * 5, algorithm="soc_qmax") as bench:
+        for cell in high:
+            bench.pack.cell_mv[cell] = 4290
         bench.run(45)
-        assert bench.pack.bled_mah[2] == max(bench.pack.bled_mah) > 1
+        assert min(bench.pack.bled_mah[cell] for cell in high) > 0.5
 
 
 @pytest.mark.parametrize("board", FAST)

@@ -57,12 +57,11 @@ class ActiveBalancer(Balancer):
                 yield
 
     def _with_overcharged(self, sample: "Sample", excess: "array[float]") -> "array[float]":
-        """After an overvoltage trip, the cells above full give, whatever the algorithm believes."""
-        full_mv = self._settings["full_mv"]
-        if sample.high_mv <= full_mv:
+        too_high = super()._with_overcharged(sample, array("f", [0] * sample.cells))
+        if not any(too_high):
             return excess
-        # The lowest cell asks too: a flyback cannot give to a pack with another full cell in it.
-        return array("f", [max(mv - full_mv, 0) - (mv == sample.low_mv) for mv in sample.cell_mv])
+        too_high[sample.low_cell] -= 0.5  # it asks too: a flyback cannot give to a pack with another full cell in it
+        return too_high
 
     def time_left_s(self, sample: "Sample") -> int | None:
         if self.manual_ms:
