@@ -22,11 +22,16 @@ class WDT:
 # A board file whose front end notes in a file each time that it is made safe.
 DESK_BOARD = """
 from evencell.circuit import BleedCircuit
-from evencell_bfe import FrontEnd
+from evencell_bfe import FrontEnd, FrontEndError
 
 class Desk(FrontEnd):
     name = "desk"
     max_cells = 16
+
+    def configure(self, *arguments):
+        raise FrontEndError("there is no chip")
+
+    read = set_balancing = set_switches = configure
 
     def stop(self):
         with open("../stops", "a") as file:

@@ -1,14 +1,16 @@
 """Real mpremote against desktop MicroPython's own REPL. The watchdog and the pins are tested on the emulated Pico."""
 
-import functools
 import re
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 
 from evencell import __version__
 from evencell_host.cli import main
-from evencell_host.deploy import build, target
+from evencell_host.commands import flash
+from evencell_host.deploy import target
+from evencell_host.deploy.build import build
 from evencell_host.link.ports import Port
 from evencell_host.link.serial_link import SerialLink
 from serial_boards import DESK_BOARD, Cable, DesktopBoard
@@ -16,8 +18,16 @@ from serial_boards import DESK_BOARD, Cable, DesktopBoard
 
 @pytest.fixture(scope="module")
 def compile_once():
+    remembered = {}
+
+    def build_once(board, arch):
+        text = Path(board).read_text()
+        if text not in remembered:
+            remembered[text] = build(board, arch)
+        return remembered[text]
+
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(build, "_compile", functools.cache(build._compile))
+        patch.setattr(flash, "build", build_once)
         yield
 
 

@@ -60,7 +60,7 @@ class Repl:
         prompts = (transcript.PROMPT, REPL_PROMPT)
         port.receive_until(lambda received: received.endswith(prompts), _BOOT_PATIENCE * port.patience_s)
         if not port.received.endswith(transcript.PROMPT):
-            said = port.received.decode(errors="replace").replace("\r", "").partition("\nMicroPython v")[0]
+            said = port.received.decode(errors="replace").replace("\r", "").partition("\nMicroPython ")[0]
             raise UserError(f"the board said:\n{said.strip() or 'nothing'}")
 
     def _interrupt(self) -> None:
