@@ -179,3 +179,14 @@ def test_a_board_with_no_pack_described_still_names_an_absent_chip():
     bench.bus_faults.silent = True
     with bench:
         assert "BQ76952" in bench.status()["reasons"]["unconfigured"]
+
+
+def test_a_lower_max_bleeding_holds_from_its_reply_on():
+    with bench_for(HandPack([3700] * 6), algorithm="off", scan_ms=2000) as bench:
+        bench.console("balance 1,3,5 600")
+        bench.run(5)
+        assert len(bench.chip.bleeding()) == 3
+        bench.console("set max_bleeding 1")
+        assert len(bench.chip.bleeding()) <= 1
+        bench.run(3)
+        assert len(bench.chip.bleeding()) == 1

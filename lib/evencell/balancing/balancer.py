@@ -46,6 +46,8 @@ class Balancer:
     def reload(self) -> None:
         self.limiter.reload()
         self.ms_to_decision = 0
+        if sum(map(bool, self.chosen)) > self._settings["max_bleeding"]:
+            self._any_chosen = self.running = False
         name = self._settings.text("algorithm")
         if name == self._algorithm_name:
             return
