@@ -17,8 +17,8 @@ class ScriptedI2C:
         self.writes = []
         self.freed = 0
 
-    def writeto_mem(self, address, register, data):
-        self.writes.append(bytes([address << 1, register, *data]).hex(" ").upper())
+    def writeto(self, address, data):
+        self.writes.append(bytes([address << 1, *data]).hex(" ").upper())
 
     def readfrom_mem_into(self, address, register, into):
         reply = self.replies.pop(0)

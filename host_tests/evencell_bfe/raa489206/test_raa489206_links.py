@@ -70,7 +70,7 @@ def test_a_block_with_a_wrong_crc_is_tried_three_times_and_refused():
 
 def test_an_i2c_write():
     sent = []
-    i2c = SimpleNamespace(writeto_mem=lambda address, at, data: sent.append(bytes([address << 1, at]) + data))
+    i2c = SimpleNamespace(writeto=lambda address, data: sent.append(bytes([address << 1]) + data))
     I2CLink(SimpleNamespace(i2c=i2c)).send(0x01, 0x02)
     assert sent == [bytes.fromhex("340102")]
 

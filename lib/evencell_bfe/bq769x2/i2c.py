@@ -26,6 +26,7 @@ class I2CLink(Link):
         self._address = address
         self._header = bytearray((address << 1, 0, address << 1 | 1))  # what the first CRC also covers
         self._wires: dict[int, bytearray] = {}  # (byte, CRC) pairs, by count
+        self._frames: dict[int, bytearray] = {}
         self._votes: dict[int, tuple[bytearray, bytearray]] = {}
 
     def read(self, address: int, into: "Buffer", words: int = 0) -> None:
@@ -44,10 +45,10 @@ class I2CLink(Link):
         raise self.error("answers with a bad CRC")
 
     def write(self, address: int, data: "Bytes") -> None:
-        wire = self._with_crc(address, data) if self._crc else data
+        frame = self._frame(address, data)
         for _ in range(_TRIES):
             try:
-                self._bus.i2c.writeto_mem(self._address, address, wire)
+                self._bus.i2c.writeto(self._address, frame)  # writeto_mem allocates on an RP2040
                 return
             except OSError:
                 self._recover()
@@ -85,16 +86,19 @@ class I2CLink(Link):
                 into[at] = middle & 0xFF
                 into[at + 1] = middle >> 8 & 0xFF
 
-    def _with_crc(self, address: int, data: "Bytes") -> bytearray:
-        count = len(data)
-        wire = self._wires.get(count) or self._new_wire(count)
-        self._header[1] = address
+    def _frame(self, address: int, data: "Bytes") -> bytearray:
+        count, stride = len(data), 1 + self._crc
+        frame = self._frames.get(count)
+        if not frame:
+            frame = self._frames[count] = bytearray(1 + stride * count)
+        frame[0] = self._header[1] = address
         crc = crc8(self._header, 0, 2, 0)
         for index in range(count):
-            wire[2 * index] = data[index]
-            wire[2 * index + 1] = crc8(data, index, index + 1, crc)
-            crc = 0
-        return wire
+            frame[1 + stride * index] = data[index]
+            if self._crc:
+                frame[2 + 2 * index] = crc8(data, index, index + 1, crc)
+                crc = 0
+        return frame
 
     def _new_wire(self, count: int) -> bytearray:
         wire = self._wires[count] = bytearray(2 * count)

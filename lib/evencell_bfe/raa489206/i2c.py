@@ -13,11 +13,13 @@ class I2CLink(Link):
         self._bus = bus
         self._address = address
         self._byte = bytearray(1)
+        self._request = bytearray(2)
 
     def _put(self, address: int, value: int) -> bool:
-        self._byte[0] = value
+        self._request[0] = address
+        self._request[1] = value
         try:
-            self._bus.i2c.writeto_mem(self._address, address, self._byte)
+            self._bus.i2c.writeto(self._address, self._request)  # writeto_mem allocates on an RP2040
         except OSError:
             self._bus.free()
             return False

@@ -122,7 +122,7 @@ class I2C:
         _check(link.call("i2c", (not stop) << 16 | self._bus | address, -1, None, into))
 
     def writeto_mem(self, address: int, register: int, data: "Out") -> None:
-        _check(link.call("i2c", self._bus | address, register, data))
+        self.writeto(address, bytes((register,)) + bytes(data))  # joined on the heap, as an RP2040 does it
 
     def readfrom_mem_into(self, address: int, register: int, into: "Into") -> None:
         _check(link.call("i2c", self._bus | address, register, None, into))
