@@ -2,6 +2,7 @@
 
 import errno
 import random
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from evencell_host.sim.wires import NackError, Wires
@@ -14,6 +15,7 @@ class BusFaults:
     silent: bool = False
     fail_rate: float = 0.0  # transfers that never reach the chip
     corrupt_rate: float = 0.0  # replies with one bit flipped
+    garble: Callable[[bytes], bytes] | None = None  # replaces each reply with one of the same length
     stuck_clocks: int = 0  # SDA is held low until SCL has been pulsed this often
     rng: random.Random = field(default_factory=lambda: random.Random(0))
 
@@ -37,6 +39,8 @@ class Buses:
 
     def _corrupt(self, bus: int, reply: bytes) -> bytes:
         faults = self.faults
+        if faults.garble and reply and not bus:
+            return faults.garble(reply)
         if bus or not reply or not faults.corrupt_rate or faults.rng.random() >= faults.corrupt_rate:
             return reply
         damaged = bytearray(reply)
