@@ -82,6 +82,18 @@ def test_a_surplus_seen_at_the_lfp_knee_is_bled_on_the_plateau():
     assert rig.bled_pct() == [0, 0, pytest.approx(2.4, abs=0.4), 0]
 
 
+def test_an_lfp_pack_on_a_flickering_solar_charger_is_levelled_too():
+    rig = balanced_by("soc_qmax", "lfp", soc_pct=[88, 88, 91, 89])
+    for _ in range(3):
+        for minute in range(150):
+            rig.pack.charge(CAPACITY_MAH * (0.05 + 0.07 * (minute * 7 % 5)), cell_mv=3500)
+            rig.run(1 / 60)
+        rig.pack.discharge(CAPACITY_MAH / 5)
+        rig.run(1)
+    assert rig.pack.imbalance_pct <= 1
+    assert max(rig.bled_pct()[:2]) == 0
+
+
 def test_offsets_on_the_lfp_plateau_are_not_taken_for_charge():
     rig = balanced_by("soc_qmax", "lfp", soc_pct=[55] * 4, offset_mv=[4, -4, 0, 2])
     rig.run(30, step_s=240)

@@ -182,8 +182,6 @@ class Gauge:
             yield from mean.measure(window, 0)
             self._comparison.add(sample)
             yield from self._comparison.close()
-            if self._knee and resting:
-                yield from self._knee.compare_at_rest(sample)
         yield from self._comparison.close()
         yield from self._find_limits()
         self.soc_pct = self._best_pct()

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from evencell.ocv import Curve
     from evencell.sample import Sample
 
+_ENTRY_PCT = 96
 _POINTS = 48
 _STEP_MV = 2
 _KNEE_MV = 40  # the least rise...
@@ -30,10 +31,11 @@ class Knee:
         self._curve = curve
         self._history = history
         self._spread = spread
+        self._placed = False  # at this top
         self._clear()
 
     def _clear(self) -> None:
-        # The leader's track, at one steady current.
+        # The leader's track, at one steady current, and the last snapshot along it.
         self._track_mv = array("f")
         self._track_pct = array("f")
         self.moved_pct = 0.0
@@ -43,41 +45,44 @@ class Knee:
         self._loads = (0.0, 0.0, 0.0)
 
     def follow(self, sample: "Sample", rate_c: float) -> "Generator[None, None, bool]":
-        """Extend the track with a snapshot. True if the steady charge is over, and the cells have been placed."""
-        history = self._history
+        """Take a snapshot and its current. True if that has placed the cells, as happens once at each top."""
+        curve, placed = self._curve, False
+        entry_mv = curve.mv(_ENTRY_PCT)
         if self._last and abs(rate_c - self._rate_c) > 0.1 * self._rate_c:
-            placed = yield from self._compare_with_track(self._last)
+            if self._track_shows_knee(entry_mv):
+                yield from self._compare(self._last, self._place_on_track_pct, self._track_mv[0], 3, 0.05)
+                placed = True
             self._clear()
-            return placed
-        if rate_c < 0.02 or history.steady_s < 60:
-            return False
+        elif not self._placed and self._last_pct < 1 and abs(rate_c) < 0.1 and sample.high_mv > entry_mv + 2 * _KNEE_MV:
+            # The pack got here without a steady charge, so the table stands in for a track.
+            self._loads = self._history.loads
+            yield from self._compare(sample, curve.soc_pct, curve.mv(_ENTRY_PCT - 1), curve.error_mv, _TABLE_ERROR)
+            placed = True
+        if rate_c > 0.02 and self._history.steady_s >= 60:
+            self._extend_track(sample, rate_c)
+        self._placed = placed or (self._placed and sample.high_mv > entry_mv)
+        return placed
+
+    def _extend_track(self, sample: "Sample", rate_c: float) -> None:
         if not self._last:
             self._rate_c, self.moved_pct = rate_c, 0.0
-        self._last, self._last_pct, self._loads = sample, self.moved_pct, history.loads
-        mv = sample.high_mv - self._spread.extra_mv(sample.high_cell, history.loads)
-        if not self._track_mv or mv >= self._track_mv[-1] + _STEP_MV:
+        self._last, self._last_pct, self._loads = sample, self.moved_pct, self._history.loads
+        mv = sample.high_mv - self._spread.extra_mv(sample.high_cell, self._loads)
+        if not self._track_mv or (mv >= self._track_mv[-1] + _STEP_MV and self.moved_pct > self._track_pct[-1] + 0.001):
             self._track_mv = self._track_mv[1 - _POINTS :]
             self._track_pct = self._track_pct[1 - _POINTS :]
             self._track_mv.append(mv)
             self._track_pct.append(self.moved_pct)
-        return False
 
-    def _compare_with_track(self, sample: "Sample") -> "Generator[None, None, bool]":
+    def _track_shows_knee(self, entry_mv: float) -> bool:
         track_mv, track_pct = self._track_mv, self._track_pct
         if len(track_mv) < 4 or self._last_pct < 1:
             return False
         below_mv = interpolate(max(self._last_pct - _KNEE_PCT, track_pct[0]), track_pct, track_mv)
-        if track_mv[-1] < max(below_mv + _KNEE_MV, self._curve.mv(96)):
-            return False
-        yield from self._compare(sample, lambda mv: interpolate(mv, track_mv, track_pct), track_mv[0], 3, 0.05)
-        return True
+        return track_mv[-1] >= max(below_mv + _KNEE_MV, entry_mv)
 
-    def compare_at_rest(self, sample: "Sample") -> "Iterator[None]":
-        """For a pack that has been found full: the table stands in for a track."""
-        curve = self._curve
-        if sample.high_mv > curve.mv(96) + _KNEE_MV:
-            self._loads = self._history.loads
-            yield from self._compare(sample, curve.soc_pct, curve.mv(95), curve.error_mv, _TABLE_ERROR)
+    def _place_on_track_pct(self, mv: float) -> float:
+        return interpolate(mv, self._track_mv, self._track_pct)
 
     def _compare(
         self, sample: "Sample", place_pct: "Callable[[float], float]", foot_mv: float, error_mv: float, error: float
