@@ -3,7 +3,7 @@
 import math
 from array import array
 
-from evencell.balancing import CHARGE, DISCHARGE, REST, Algorithm
+from evencell.balancing import CHARGE, DISCHARGE, Algorithm
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from evencell.sample import Sample
 
 _MEMORY_MS = 300_000  # of the mean current, and of a cell's polarisation
+_LONG_REST_S = 6 * 3600
+_AFTERMATH_MS = 3 * 3_600_000  # cells relax for this long after a run, and may show that it ended too soon
 _READY_PCT = 35  # the cells should be lined up for an end this far before it
 _MARGIN = 2  # on the time that lining them up takes
 
@@ -42,53 +44,65 @@ class ByCharge(_Adapter):
     """
 
     has_budgets = True
-    _running = False
+    _idle_ms = _AFTERMATH_MS
     _heading = CHARGE
     _mean_ma: float | None = None
 
     def decide(self, sample: "Sample", flow: int, excess: "array[float]") -> "Iterator[None]":
-        rule, gauge, settings, cells = self._rule, self.gauge, self.settings, range(sample.cells)
+        rule, gauge, settings = self._rule, self.gauge, self.settings
         yield from rule.decide(sample, flow, self._rules_excess)
         hours_left = self._follow(sample)
-        # At rest the rule's own cautions hold, such as not to chase a leak.
-        if not gauge.ready or (flow == REST and self._heading == CHARGE and not any(self._rules_excess)):
+        # In a long rest the rule's own cautions hold, such as not to chase a leak.
+        if not gauge.ready or (gauge.idle_s > _LONG_REST_S and not any(self._rules_excess)):
             self._stand_by(excess, rule.reason)
             return
-
-        top_pct = settings["soc_target_pct"]
-        ahead_pct, behind_pct = (top_pct, 0) if self._heading == CHARGE else (0, top_pct)
-        by_capacity = settings.text("algorithm") != "soc"
         sure_mah, likely_mah = array("f", excess), array("f", excess)
-        for cell in cells:
-            sure_mah[cell] = rule.surplus_mah(cell, ahead_pct)
-            yield
-            likely_mah[cell] = gauge.surplus(cell, ahead_pct if by_capacity else None)[0]
-            yield
-        if by_capacity and hours_left > 0:
-            yield from self._scheduler.plan(sample, likely_mah)
-            if hours_left > _MARGIN * self._scheduler.hours_needed:
-                for cell in cells:
-                    behind_mah = gauge.surplus(cell, behind_pct)[0]
-                    sure_mah[cell] = _common_part(sure_mah[cell], behind_mah)
-                    likely_mah[cell] = _common_part(likely_mah[cell], behind_mah)
-                    yield
+        yield from self._assess(sample, hours_left, sure_mah, likely_mah)
 
         # Only what is sure moves, and a run ends before one more interval would overshoot.
         step_mah = self._scheduler.mean_ma(sample.high_mv) * settings["balance_interval_ms"] / 3_600_000
-        limit = "soc_stop_mah" if self._running else "soc_start_mah"
-        least_mah = step_mah if self._running else max(2 * step_mah, settings[limit] - settings["soc_stop_mah"])
+        limit = "soc_stop_mah" if self._idle_ms < _AFTERMATH_MS else "soc_start_mah"
+        least_mah = max(2 * step_mah, settings[limit] - settings["soc_stop_mah"]) if self._idle_ms else step_mah
         spread_mah = max(likely_mah) - min(likely_mah)
         if spread_mah <= settings[limit]:
             self._stand_by(excess, f"{round(spread_mah)} mAh are due to move, and {limit} is {settings[limit]}")
         elif max(sure_mah) - min(sure_mah) <= least_mah:
             self._stand_by(excess, f"the cells may be {round(spread_mah)} mAh apart, but too little of that is sure")
         else:
-            self._running = True
+            self._idle_ms = 0
             self.reason = ""
             excess[:] = sure_mah
 
+    def _assess(
+        self, sample: "Sample", hours_left: float, sure_mah: "array[float]", likely_mah: "array[float]"
+    ) -> "Iterator[None]":
+        """Fill in each cell's surplus that is due to move: as estimated, and less the doubt."""
+        gauge, top_pct = self.gauge, self.settings["soc_target_pct"]
+        ahead_pct, behind_pct = (top_pct, 0) if self._heading == CHARGE else (0, top_pct)
+        by_capacity = self.settings.text("algorithm") != "soc"
+        for cell in range(sample.cells):
+            likely_mah[cell] = gauge.surplus(cell, ahead_pct if by_capacity else None)[0]
+            yield
+        end_is_near = hours_left <= 0 or not by_capacity
+        if not end_is_near:
+            yield from self._scheduler.plan(sample, likely_mah)
+            end_is_near = hours_left <= _MARGIN * self._scheduler.hours_needed
+
+        for cell in range(sample.cells):
+            both_mah = _common_part(likely_mah[cell], gauge.surplus(cell, behind_pct if by_capacity else None)[0])
+            yield
+            # A transfer can be undone, so what both ends want is held back by only one sigma of the present SOC.
+            sure = math.copysign(max(abs(both_mah) - gauge.surplus(cell, None)[1], 0), both_mah)
+            yield
+            if end_is_near:
+                sure = max(sure, self._rule.surplus_mah(cell, ahead_pct), key=abs)
+                yield
+            else:
+                likely_mah[cell] = both_mah
+            sure_mah[cell] = sure
+
     def _stand_by(self, excess: "array[float]", reason: str) -> None:
-        self._running = False
+        self._idle_ms = min(self._idle_ms + self.settings["balance_interval_ms"], _AFTERMATH_MS)
         self.reason = reason
         excess[:] = array("f", [0] * len(excess))
 
