@@ -80,6 +80,7 @@ def test_a_first_flash_keeps_the_users_files_and_ends_with_the_consoles_version(
     assert not (desk.board.flash / "evencell.new").exists()
 
 
+@pytest.mark.slow
 def test_flashing_a_running_board_copies_what_changed_removes_what_is_stale_and_keeps_the_settings(desk):
     (desk.board_file.parent / "relays.py").write_text("COIL = 7\n")
     desk.board_file.write_text(DESK_BOARD + "import relays\n")
@@ -121,6 +122,7 @@ def test_after_an_unplug_one_whole_version_starts_and_flashing_again_mends_it(fl
     assert not [path for path in flashed.board.files() if ".bak" in path or ".new" in path]
 
 
+@pytest.mark.slow
 def test_outputs_are_made_safe_before_the_first_write_even_if_the_firmware_was_not_running(flashed):
     (flashed.board.flash / "main.py").unlink()
     flashed.power_cycle()
@@ -130,6 +132,7 @@ def test_outputs_are_made_safe_before_the_first_write_even_if_the_firmware_was_n
     assert flashed.board.stops == stops + 1
 
 
+@pytest.mark.slow
 def test_a_file_that_reads_back_wrong_is_never_installed(flashed):
     def damage(cable):
         if re.search(rb"digest\(path\) for path in \['evencell.new/board.mpy'", cable.sent):

@@ -55,6 +55,7 @@ def test_a_slip_in_a_board_file_is_named_with_its_line(tmp_path, text, complaint
         build(tmp_path / "mine.py", "armv6m")
 
 
+@pytest.mark.slow
 def test_machine_code_is_left_off_where_there_is_no_emitter():
     tuned, plain = build("pico_bq76952", "armv6m"), build("pico_bq76952", None)
     assert "evencell/kernels/viper.mpy" in tuned.keys() - plain.keys()
