@@ -91,6 +91,14 @@ PROGRAMS = {
         "evencell/b.py": "from evencell.a import Base\nprint('later')\nclass Rule(Base): pass",
         "board.py": "from evencell.a import Base, later\nprint('first')\nprint(issubclass(later(), Base))",
     },
+    "parameters may still be given by name, and be seen by inner functions": {
+        "board.py": "def f(low, high, step=1): return [(lambda low: low + step)(low) for _ in range(high)]\n"
+        "print(f(1, 2), f(1, high=3))",
+    },
+    "messages come back from flash as they were": {
+        "board.py": "def f(x):\n    raise ValueError(f'{x} \\u00b0C is too hot' + ' for a cell to be charged')\n"
+        "try: f(50)\nexcept ValueError as error: print(error)",
+    },
     "f-strings read the same": {"board.py": """x = 1.5\nprint(f'{{{x:{6}.2f}}} {"a" if x else ""}|{"b"!r}')"""},
 }
 

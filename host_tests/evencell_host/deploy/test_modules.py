@@ -60,5 +60,5 @@ def test_machine_code_is_left_off_where_there_is_no_emitter():
     tuned, plain = build("pico_bq76952", "armv6m"), build("pico_bq76952", None)
     assert "evencell/kernels/viper.mpy" in tuned.keys() - plain.keys()
     assert tuned["evencell/kernels/viper.mpy"][2] >> 2 == 4  # the header's number for armv6m
-    assert all(contents[2] >> 2 == 0 for path, contents in plain.items() if path != "main.py")
+    assert all(contents[2] >> 2 == 0 for path, contents in plain.items() if path.endswith(".mpy"))
     assert "evencell/kernels/plain.mpy" in plain

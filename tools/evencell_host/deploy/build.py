@@ -27,7 +27,10 @@ def build(board: str | Path, arch: str | None) -> dict[str, bytes]:
             _compile(source.read_bytes(), str(source), arch)  # unlinked, so that a mistake is named with its own line
     files = {"main.py": sources["main.py"].read_bytes()}  # MicroPython starts no main.mpy
     for target, text in link(sources).items():
-        files[target.removesuffix(".py") + ".mpy"] = intern_strings(_compile(text.encode(), target, arch))
+        if target.endswith(".py"):
+            files[target.removesuffix(".py") + ".mpy"] = intern_strings(_compile(text.encode(), target, arch))
+        else:
+            files[target] = text.encode()
     return dict(sorted(files.items()))
 
 

@@ -11,18 +11,23 @@ from pathlib import Path
 from evencell_host.deploy import modules
 from evencell_host.deploy.linker.merge import Merger
 from evencell_host.deploy.linker.program import Module
-from evencell_host.deploy.linker.simplify import list_floats, shorten_private_attributes, simplify
+from evencell_host.deploy.linker.simplify import list_floats, shorten_parameters, shorten_private_attributes, simplify
+from evencell_host.deploy.linker.texts import READER, READER_PATH, TEXTS_PATH, TextMover
 
 
 def link(sources: Mapping[str, Path]) -> dict[str, str]:
-    """The source text of each file that is left, by its path on the board. main.py is not among them."""
+    """The text of each file that is left, by its path on the board. main.py is not among them."""
     trees = {
         path: simplify(ast.parse(source.read_bytes()), keep_annotations=modules.needs_emitter(source))
         for path, source in sources.items()
     }
     main = Module("main.py", trees.pop("main.py"))
     shorten_private_attributes(list(trees.values()))
+    shorten_parameters(list(trees.values()))
     merged = Merger([Module(path, tree) for path, tree in trees.items()], main).merge()
+    mover = TextMover()
     for tree in merged.values():
         list_floats(tree)
-    return {path: ast.unparse(ast.fix_missing_locations(tree)) for path, tree in merged.items()}
+        mover.move(tree)
+    files = {path: ast.unparse(ast.fix_missing_locations(tree)) for path, tree in merged.items()}
+    return files | {READER_PATH: READER.read_text(encoding="utf-8"), TEXTS_PATH: mover.texts.decode()}

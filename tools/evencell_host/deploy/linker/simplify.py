@@ -81,6 +81,27 @@ def shorten_private_attributes(trees: Sequence[ast.Module]) -> None:
         node.attr = short.get(node.attr, node.attr)
 
 
+def shorten_parameters(trees: Sequence[ast.Module]) -> None:
+    """MicroPython keeps the name of every parameter. Those that no call gives by name become `_0`, `_1` and so on."""
+    nodes = list(_nodes(trees))
+    by_name = {node.arg for node in nodes if isinstance(node, ast.keyword)}
+    by_name |= {node.value for node in nodes if isinstance(node, ast.Constant) and isinstance(node.value, str)}
+    for scope in (node for node in nodes if isinstance(node, ast.Module | ast.ClassDef)):
+        for function in (node for node in scope.body if isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef)):
+            inside = list(_nodes(function.body))
+            kept = by_name | {"self"} | {getattr(node, field, None) for node in inside for field in ("name", "asname")}
+            if any(isinstance(node, ast.Nonlocal | ast.ClassDef) for node in inside):
+                continue
+            used = {node.id for node in inside if isinstance(node, ast.Name)}
+            free = (f"_{number}" for number in count() if f"_{number}" not in used)
+            short = {argument.arg: next(free) for argument in function.args.args if argument.arg not in kept}
+            for node in (*function.args.args, *inside):
+                if isinstance(node, ast.arg):
+                    node.arg = short.get(node.arg, node.arg)
+                elif isinstance(node, ast.Name):
+                    node.id = short.get(node.id, node.id)
+
+
 def _nodes(trees: Iterable[ast.AST]) -> Iterator[ast.AST]:
     return (node for tree in trees for node in ast.walk(tree))
 
