@@ -4,7 +4,7 @@ import argparse
 import json
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 from pathlib import Path
 from statistics import mean
@@ -190,7 +190,20 @@ def latest_check_ms(spans: list[Span], scan_ms: int) -> float:
     return max(_without_saves(last_us, at_us, spans) for last_us, at_us in pairwise(checks_us)) / 1000 - scan_ms
 
 
-def measure(uf2: Path, board: str, cells: int, scan_ms: int) -> dict[str, float]:
+def _measure_the_rest(session: Session, scan_ms: int, note: Callable[[str, float], None]) -> None:
+    spans = session.busy_spans()
+    late_ms, collection_ms = latest_check_ms(spans, scan_ms), session.collection_ms()
+    note("latest_check_ms", late_ms)
+    note("collection_ms", collection_ms)
+    note("longest_stall_ms", max(longest_turn_ms(spans), late_ms, collection_ms))
+    note("used_heap_kb", session.heap_kb())
+    note("reprogram_ms", session.reprogram_ms())
+    session.await_balancing()
+    session.call("use_plain_kernels()")
+    note("plain_scan_us", mean(session.scans_us()[0]))
+
+
+def measure(uf2: Path, board: str, cells: int, scan_ms: int, quick: bool) -> dict[str, float]:
     session = Session(uf2, board, cells, scan_ms)
     figures: dict[str, float] = {}
 
@@ -207,23 +220,16 @@ def measure(uf2: Path, board: str, cells: int, scan_ms: int) -> dict[str, float]
     note("worst_scan_us", max(scans_us))
     note("wire_us", wire_us)
     note("scan_alloc_bytes", session.scan_alloc_bytes())
-    spans = session.busy_spans()
-    note("latest_check_ms", latest_check_ms(spans, scan_ms))
-    note("collection_ms", session.collection_ms())
-    note("longest_stall_ms", max(longest_turn_ms(spans), figures["latest_check_ms"], figures["collection_ms"]))
-    note("used_heap_kb", session.heap_kb())
-    note("reprogram_ms", session.reprogram_ms())
-    session.await_balancing()
-    session.call("use_plain_kernels()")
-    note("plain_scan_us", mean(session.scans_us()[0]))
-    if session.pico.resets or (faults := session.pico.status()["faults"]):
-        raise UserError(f"the firmware did not run cleanly: {'it restarted' if session.pico.resets else faults}")
-    return {key: figures[key] for key in _ROWS}
+    if not quick:
+        _measure_the_rest(session, scan_ms, note)
+    if session.pico.resets or not session.pico.chip.charge_on:
+        raise UserError(f"the firmware restarted or tripped:\n{session.pico.console('log')}")
+    return {key: figures[key] for key in _ROWS if key in figures}
 
 
 def _table(figures: dict[str, float], column: int | None) -> Iterator[str]:
-    for key, row in _ROWS.items():
-        verdict = ""
+    for key in figures:
+        row, verdict = _ROWS[key], ""
         if column and isinstance(bound := row[column], int):
             verdict = f"at most {bound}: {'met' if figures[key] <= bound else 'MISSED'}"
         if key == "plain_scan_us" and column == 1:
@@ -238,9 +244,10 @@ def main() -> None:
     parser.add_argument("--board", default="pico_bq76952", metavar="NAME")
     parser.add_argument("--cells", type=int, default=16, metavar="N")
     parser.add_argument("--scan-ms", type=int, default=100, metavar="N")
+    parser.add_argument("--quick", action="store_true", help="leave out the stalls and the plain kernels")
     options = parser.parse_args()
     try:
-        figures = measure(find_image(options.uf2), options.board, options.cells, options.scan_ms)
+        figures = measure(find_image(options.uf2), options.board, options.cells, options.scan_ms, options.quick)
     except UserError as error:
         sys.exit(f"error: {error}")
     print(f"Emulated Pico at 125 MHz: {options.board}, {options.cells} cells, a scan every {options.scan_ms} ms")

@@ -13,8 +13,8 @@ if TYPE_CHECKING:
 
 SLICE_US = const(2500)  # a task switch costs about 400 us, so much shorter slices would be mostly overhead
 
-# Work leaves up to a kilobyte of garbage a millisecond. If the heap filled, it would be collected in mid-slice.
-_WORK_PER_COLLECTION_US = const(40_000)
+# Work leaves about half a kilobyte of garbage a millisecond. If the heap filled, it would be collected in mid-slice.
+_WORK_PER_COLLECTION_US = const(70_000)
 _CLEAR_OF_SCAN_MS = const(20)
 _NAP_MS = const(5)
 

@@ -49,7 +49,7 @@ def test_every_cell_is_read_and_bled_in_its_place(cells):
         board.bleed(*range(first, cells, 3))
         board.scan()
         assert board.chip.bleeding() == list(range(first, cells, 3))
-    assert board.longest_call_us < 4500
+    assert board.longest_call_us < 9000
 
 
 def test_bleeding_through_long_leads_does_not_move_a_reading():

@@ -15,13 +15,12 @@ if TYPE_CHECKING:
 
 TRIES = const(3)
 
-_TURN_US = const(2000)  # with the slowest transfer on top, a call takes under 5 ms
-
 
 class SteppedFrontEnd(FrontEnd):
     """One generator runs scan after scan, because making a generator allocates and resuming one does not."""
 
     _steps: "Iterator[int] | None" = None  # None until configured
+    _turn_us = 2000  # after this a call returns, as soon as its transfer is over
 
     def check(self, limits: "Limits") -> None:
         if not self.min_cells <= limits.cells <= self.max_cells:
@@ -56,7 +55,7 @@ class SteppedFrontEnd(FrontEnd):
         return self._steps
 
     def _turn_is_over(self) -> bool:
-        return time.ticks_diff(time.ticks_us(), self._turn_began_us) >= _TURN_US
+        return time.ticks_diff(time.ticks_us(), self._turn_began_us) >= self._turn_us
 
     def _expect_pause(self, scan_ms: int, paused_us: int, scan_us: int) -> None:
         """Set bleed_duty_pct from an estimate of the bleeders' pause in each scan."""

@@ -48,6 +48,7 @@ class Ata6870(SteppedFrontEnd):
     name = "ATA6870"
     min_cells = 3
     max_cells = 6 * MAX_CHIPS
+    _turn_us = 6000  # a long chain's frames are slow, and a task switch after each costs 5 % of the CPU
 
     def __init__(
         self,
