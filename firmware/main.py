@@ -1,4 +1,4 @@
-import board  # type: ignore[import-not-found]  # a file from boards/, flashed under this name
+import board
 
 board.front_end.stop()  # before the slow imports: some chips keep bleeding through a reset of the MCU
 
