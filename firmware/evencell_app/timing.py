@@ -10,6 +10,7 @@ from evencell_app import collector
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterator
+    from typing import Any
 
 SLICE_US = const(2500)  # a task switch costs about 400 us, so much shorter slices would be mostly overhead
 
@@ -22,7 +23,7 @@ _NAP_MS = const(5)
 class _Schedule:
     def __init__(self) -> None:
         self.check_waits = False  # a sample is ready, and protection has yet to see it
-        self.next_scan_ms: int | None = None  # a tick count; it stays as it is until that scan is over
+        self.next_scan_ms: Any = None  # a tick count; it stays as it is until that scan is over
         self.uncollected_us = 0
 
 
@@ -40,7 +41,7 @@ async def spread(work: "Iterator[None]", go_on: "Callable[[], bool] | None" = No
     await end_slice(began)
 
 
-async def end_slice(began_us: int) -> int:
+async def end_slice(began_us: "Any") -> "Any":
     """Let the other tasks in, after work that began at this tick count. Returns the one at which it goes on."""
     schedule.uncollected_us += ticks_diff(ticks_us(), began_us)
     await asyncio.sleep_ms(0)

@@ -18,7 +18,9 @@ if TYPE_CHECKING:
 
         def __setitem__(self, index: int, value: int) -> None: ...
 
-    ptr16 = ptr32 = ptr8
+    class ptr16(ptr8): ...  # noqa: N801
+
+    class ptr32(ptr8): ...  # noqa: N801
 
 
 @micropython.viper
