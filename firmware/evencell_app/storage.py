@@ -20,6 +20,8 @@ _MAX_BYTES = const(16384)
 _CHUNK_BYTES = const(256)
 _ENOENT = const(2)
 _COPIES = (".a", ".b")
+# It sorts just before its copies: after a cut rename, some littlefs versions hide the next file until the next write.
+_DRAFT = ".0"
 
 
 class StorageError(Exception):
@@ -64,11 +66,11 @@ def save(name: str, record: "dict[str, Any]") -> None:
         for copy in _COPIES:
             _refuse_newer(name + copy)
         for copy in _COPIES:
-            with open(name + ".new", "wb") as file:
+            with open(name + _DRAFT, "wb") as file:
                 file.write(f"evencell {VERSION} {checksum:08x}\n".encode())
                 for piece in body:
                     file.write(piece)
-            os.rename(name + ".new", name + copy)
+            os.rename(name + _DRAFT, name + copy)
     except OSError as error:
         raise StorageError(f"cannot write {name}: the flash is full or failing (errno {error.args[0]})")
 
