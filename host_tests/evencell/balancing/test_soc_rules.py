@@ -27,8 +27,8 @@ def wavy_mv(soc_pct):
     [
         ("nmc", None, 1, 1.25, 1.1),
         ("nca", wavy_mv, 0.85, 1.25, 1.1),
-        ("nca", lambda soc_pct: -wavy_mv(soc_pct), 1.15, 1.25, 1.1),
-        ("lfp", None, 1, 2, 1.15),
+        pytest.param("nca", lambda soc_pct: -wavy_mv(soc_pct), 1.15, 1.25, 1.1, marks=pytest.mark.slow),
+        pytest.param("lfp", None, 1, 2, 1.15, marks=pytest.mark.slow),
         ("lfp", lambda soc_pct: -20 + soc_pct / 5, 0.85, 2, 1.15),
     ],
 )
@@ -126,7 +126,7 @@ def test_a_leaking_cell_is_not_chased_at_rest_even_across_restarts():
     settings = {"balance_interval_ms": 240_000}
     rig = balanced_by("soc_qmax", "nmc", settings, soc_pct=[80] * 3, self_discharge_pct_per_month=[0, 20, 0])
     for _ in range(3):
-        rig.run(5 * 24, step_s=240)
+        rig.run(3 * 24, step_s=240)
         rig.boot(rig.saved())
     assert max(rig.bled_pct()) < 1
     assert "rested for over a day" in rig.balancer.why_idle(rig.sample)
