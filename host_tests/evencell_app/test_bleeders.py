@@ -147,20 +147,20 @@ def test_the_self_test_is_refused_where_it_cannot_work(board, algorithm, message
 
 
 @pytest.mark.parametrize(
-    ("board", "algorithm", "cycling"),
+    ("board", "algorithm", "cycling", "scan_ms"),
     [
-        ("pico_bq76952", "soc_qmax", False),
-        pytest.param("pico_bq76952", "soc_qmax", True, marks=slow),
-        pytest.param("pico_bq76952", "voltage", False, marks=slow),
-        pytest.param("pico_raa489206", "soc_qmax", False, marks=slow),
-        pytest.param("pico_ata6870", "soc_qmax", False, marks=slow),
+        ("pico_bq76952", "soc_qmax", False, 5000),
+        pytest.param("pico_bq76952", "soc_qmax", True, 5000, marks=slow),
+        pytest.param("pico_bq76952", "voltage", False, 5000, marks=slow),
+        pytest.param("pico_raa489206", "soc_qmax", False, 1000, marks=slow),  # it bleeds for a second a scan at most
+        pytest.param("pico_ata6870", "soc_qmax", False, 5000, marks=slow),
     ],
 )
-def test_a_dead_bleeder_is_found_unasked_and_its_bleeding_ends(board, algorithm, cycling):
+def test_a_dead_bleeder_is_found_unasked_and_its_bleeding_ends(board, algorithm, cycling, scan_ms):
     pack = VirtualPack("nmc", 3000, [75, 83, 75.3, 74.8, 75.1])
     if cycling:
         pack.cycle(Cycle(1500, 1500))
-    with bench_for(pack, board, algorithm=algorithm, scan_ms=5000) as bench:
+    with bench_for(pack, board, algorithm=algorithm, scan_ms=scan_ms) as bench:
         inject(bench, "dead_bleeder", 1)
         assert run_to_fault(bench, 24) == ["bleeder_dead"]
         status = bench.status()

@@ -111,7 +111,10 @@ class BleederWatch:
             self._bled_mah[cell] = self.balancer.bled_mah[cell]
             fell[cell] -= self._ahead_mah[cell]
             bled[cell] = self._bled_mah[cell] - bled[cell]
-            if still and not bled[cell] and before_mv[cell] - mv > _NOISE_MV:  # the gauge is slow to believe this
+            # At rest the voltage is plain evidence, which the gauge is slow to believe.
+            if still and bled[cell] and mv >= before_mv[cell] and not curve.plateau_pct:
+                fell[cell] = 0
+            elif still and not bled[cell] and before_mv[cell] - mv > _NOISE_MV:
                 was_pct = curve.soc_pct(before_mv[cell] - 1)
                 yield
                 fell[cell] = min((was_pct - curve.soc_pct(mv)) * mah_per_pct, stuck_mah)
@@ -130,4 +133,4 @@ class BleederWatch:
             self.unexplained_mah[cell] += odd_mah
             self._drained_mah[cell] += min(fell[cell] - usual_fall, 1.5 * stuck_mah)
             is_odd = odd_mah < -0.35 * stuck_mah or odd_mah > 0.6 * bled[cell] > 0.1 * stuck_mah
-            self.scores[cell] = min(score + 2, 12) if is_odd else max(score - 1, 0)
+            self.scores[cell] = min(score + 2, 12) if is_odd else max(score - (not self.testing), 0)
