@@ -1,6 +1,6 @@
 """The figures of docs/active-balancing.md, from the unmodified firmware on the bench.
 
-python benchmarks/active.py                     everything: about ten minutes of CPU
+python benchmarks/active.py                     everything: about five minutes of CPU
 python benchmarks/active.py tables weak_cell    some of it
 """
 
