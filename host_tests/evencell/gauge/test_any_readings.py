@@ -1,13 +1,13 @@
 import json
 
-from gauged import feed, finish
 from hypothesis import given
 from hypothesis import strategies as st
-from packs import sample_of, settings_for
 
 from evencell.balancing import REST, soc_qmax
 from evencell.chemistry import CHEMISTRIES
 from evencell.gauge import Gauge
+from gauged import feed, finish
+from packs import sample_of, settings_for
 
 SPELLS = st.tuples(
     st.lists(st.integers(1500, 4800), min_size=3, max_size=3) | st.integers(2500, 4300).map(lambda mv: [mv] * 3),
