@@ -28,7 +28,7 @@ _WRITE_DISCH = CHANNEL_DISCH_SEL << 1 | 1
 _STATE_MACHINE = const(0)  # of PIO 0, so its number is also that of its DMA request
 
 
-@rp2.asm_pio(out_init=rp2.PIO.OUT_LOW, sideset_init=(rp2.PIO.OUT_HIGH, rp2.PIO.OUT_LOW))
+@rp2.asm_pio(out_init=rp2.PIO.OUT_LOW, sideset_init=[rp2.PIO.OUT_HIGH, rp2.PIO.OUT_LOW])
 def _program() -> None:
     idle, selected, clocking = 1, 0, 2  # side-set: chip select is bit 0, and SCK bit 1
     pull().side(idle)

@@ -32,7 +32,7 @@ class _Line:
         return self
 
 
-def asm_pio(out_init: int, sideset_init: "tuple[int, ...]") -> "Callable[[Any], bytes]":
+def asm_pio(out_init: int, sideset_init: list[int]) -> "Callable[[Any], bytes]":
     """The program becomes a listing, not machine code."""
 
     def assemble(function: "Any") -> bytes:
