@@ -11,7 +11,13 @@ from pathlib import Path
 from evencell_host.deploy import modules
 from evencell_host.deploy.linker.merge import Merger
 from evencell_host.deploy.linker.program import Module
-from evencell_host.deploy.linker.simplify import list_floats, shorten_parameters, shorten_private_attributes, simplify
+from evencell_host.deploy.linker.simplify import (
+    list_floats,
+    shorten_parameters,
+    shorten_private_attributes,
+    simplify,
+    unparse,
+)
 from evencell_host.deploy.linker.texts import READER, READER_PATH, TEXTS_PATH, TextMover
 
 
@@ -29,5 +35,5 @@ def link(sources: Mapping[str, Path]) -> dict[str, str]:
     for tree in merged.values():
         list_floats(tree)
         mover.move(tree)
-    files = {path: ast.unparse(ast.fix_missing_locations(tree)) for path, tree in merged.items()}
+    files = {path: unparse(tree) for path, tree in merged.items()}
     return files | {READER_PATH: READER.read_text(encoding="utf-8"), TEXTS_PATH: mover.texts.decode()}

@@ -61,6 +61,20 @@ def _template(text: ast.JoinedStr, values: list[ast.expr]) -> str:
     return template
 
 
+def unparse(tree: ast.Module) -> str:
+    """`a, b = x, y` stays without brackets: with them MicroPython would allocate a tuple."""
+    ast.fix_missing_locations(tree)
+    for node in ast.walk(tree):
+        match node:
+            case ast.Assign([ast.Tuple()], ast.Tuple([_, _, *_] as values)):
+                node.value = ast.Name(", ".join(_as_item(value) for value in values), ast.Load())
+    return ast.unparse(tree)
+
+
+def _as_item(value: ast.expr) -> str:
+    return ast.unparse(ast.List([value], ast.Load()))[1:-1]
+
+
 def list_floats(tree: ast.Module) -> None:
     """Name a module's many float constants in a list, where evencell_app.collector can find them."""
     floats = {node.value for node in ast.walk(tree) if isinstance(node, ast.Constant) and type(node.value) is float}
