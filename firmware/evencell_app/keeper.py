@@ -22,6 +22,7 @@ _LOG_BURST = const(8)  # saves in hand; a fault that comes and goes for years mu
 _LOG_EVERY_S = const(600)
 _HEALTHY_S = const(600)
 _PATIENCE_S = const(60)
+_FILE_ROOM_BYTES = const(4096)
 _RELEARN = "'clear' starts learning afresh"
 
 
@@ -213,9 +214,14 @@ class Keeper:
             self.write_error = ""
         except StorageError as error:
             self.write_error = str(error)
+        except MemoryError:
+            self.write_error = "cannot write the learned state: the heap is full"
 
     def _save_state(self, bms: "Bms") -> None:
         if bms.gauge.ready:
             self._state_saved_at_s, self._state_saved_pct = self.uptime_s, bms.gauge.soc_pct
+            # The record's rows land all over the heap. This keeps a gap free of them, for the open file's buffer.
+            gap = bytearray(_FILE_ROOM_BYTES)
             state = {"pack": self._saved_pack, "gauge": bms.gauge.dump(), "bled_mah": list(bms.balancer.bled_mah)}
+            del gap
             storage.save("state", state)

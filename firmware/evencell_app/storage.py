@@ -58,18 +58,17 @@ def load(name: str) -> "dict[str, Any] | None":
 
 
 def save(name: str, record: "dict[str, Any]") -> None:
-    body = [piece.encode() for piece in _json_pieces(record)]
     checksum = VERSION
-    for piece in body:
-        checksum = crc32(piece, checksum)
+    for piece in _json_pieces(record):
+        checksum = crc32(piece.encode(), checksum)
     try:
         for copy in _COPIES:
             _refuse_newer(name + copy)
         for copy in _COPIES:
             with open(name + _DRAFT, "wb") as file:
                 file.write(f"evencell {VERSION} {checksum:08x}\n".encode())
-                for piece in body:
-                    file.write(piece)
+                for piece in _json_pieces(record):
+                    file.write(piece.encode())
             os.rename(name + _DRAFT, name + copy)
     except OSError as error:
         raise StorageError(f"cannot write {name}: the flash is full or failing (errno {error.args[0]})")
