@@ -99,6 +99,10 @@ PROGRAMS = {
         "board.py": "def f(x):\n    raise ValueError(f'{x} \\u00b0C is too hot' + ' for a cell to be charged')\n"
         "try: f(50)\nexcept ValueError as error: print(error)",
     },
+    "assigning a pair allocates nothing": {
+        "board.py": "import micropython\ndef f(a, b):\n    micropython.heap_lock()\n    a, b = b, a if a else -1\n"
+        "    micropython.heap_unlock()\n    return a, b\nprint(f(1, 2))",
+    },
     "f-strings read the same": {"board.py": """x = 1.5\nprint(f'{{{x:{6}.2f}}} {"a" if x else ""}|{"b"!r}')"""},
 }
 
