@@ -154,3 +154,11 @@ def test_the_signed_surplus_keeps_within_the_truth():
     assert -5 < low < -2
     assert middle == 0
     assert 2 < high < 5
+
+
+def test_soc_does_not_undo_at_the_bottom_what_it_levelled_at_the_top():
+    rig = balanced_by("soc", "nmc", soc_pct=[100] * 4, capacity_scale=[1.04, 0.96, 1, 1])
+    rig.run(0.5)
+    rig.cycle(empty_pct=10)
+    rig.run(12)
+    assert max(rig.pack.bled_mah) < 0.003 * CAPACITY_MAH

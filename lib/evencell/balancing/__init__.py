@@ -32,6 +32,7 @@ class Algorithm:
         """Update `excess`: how much each cell has too much, in any one unit, or 0 to leave it alone.
 
         Called once per interval, with a trusted sample that balancing has not disturbed. `excess` still
-        holds the last decision. Yields after each millisecond or so of an MCU's time, to let protection run.
+        holds the last decision, less what has been bled of a budget. Yields after each millisecond or so of an
+        MCU's time, to let protection run.
         """
         raise NotImplementedError

@@ -114,6 +114,8 @@ class Balancer:
                 bled_mah = self.limiter.mean_ma(sample.cell_mv[cell]) * hours
                 self.bled_mah[cell] += bled_mah
                 self._gauge.add_balance(cell, -bled_mah)
+                if self.budget_mah(cell):
+                    self.excess[cell] = max(self.excess[cell] - bled_mah, 0)
                 yield
 
     def _with_overcharged(self, sample: "Sample", excess: "array[float]") -> "array[float]":

@@ -2,6 +2,32 @@
 
 from evencell.balancing import soc_qmax
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from array import array
+    from collections.abc import Iterator
+
+    from evencell.sample import Sample
+
+_NEAR_PCT = 4
+_FORGET_PCT_PER_MS = 0.25 / 3_600_000  # so that a pack which no longer reaches the target is still levelled
+
 
 class Rule(soc_qmax.Rule):
+    """Cells that do differ in capacity are level at one SOC only, and levelling them everywhere would never end.
+
+    So the budgets are drawn up where the pack has come closest to the target, and elsewhere only paid down.
+    """
+
     _by_capacity = False
+    _closest_pct = 100.0
+
+    def decide(self, sample: "Sample", flow: int, excess: "array[float]") -> "Iterator[None]":
+        target_pct = self.settings["soc_target_pct"]
+        away_pct = abs(self.gauge.soc_pct - target_pct)
+        forgotten_pct = _FORGET_PCT_PER_MS * self.settings["balance_interval_ms"]
+        self._closest_pct = min(self._closest_pct + forgotten_pct, away_pct)
+        if away_pct <= self._closest_pct + _NEAR_PCT:
+            yield from super().decide(sample, flow, excess)
+        else:
+            self.reason = f"SOC at {self.gauge.soc_pct:.0f} %; new budgets wait until it nears {target_pct} % again"
