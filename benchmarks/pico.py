@@ -149,6 +149,8 @@ class Session:
 
     def scan_alloc_bytes(self) -> float:
         self.call("weigh_scans()")
+        self.pico.run(self._scan_s)  # for a call that the timing wrapper was still in
+        self.probe.marks.clear()
         self.pico.run(_WEIGHED_SCANS * self._scan_s)
         return sum(mark.value for mark in self.probe.marks) / _WEIGHED_SCANS
 

@@ -46,13 +46,13 @@ def test_pwm_and_the_adc_are_on_the_wires(blank):
     assert pico.wires.pins[20].pwm_hz == 500_000
 
 
-def test_a_trace_shows_the_edges_that_pio_makes(blank):
+def test_a_trace_shows_the_edges_that_pio_makes_while_the_cpu_is_awake(blank):
     pico = blank()
     edges = pico.trace(2)
     pico.execute(
         "import machine, rp2, time\n@rp2.asm_pio(set_init=rp2.PIO.OUT_LOW)\ndef square():\n"
         " set(pins, 1)\n set(pins, 0)\nmachine = rp2.StateMachine(0, square, freq=10_000, set_base=machine.Pin(2))\n"
-        "machine.active(1)\ntime.sleep_ms(3)\nmachine.active(0)"
+        "machine.active(1)\nfor _ in 1, 2, 3: time.sleep_us(900)\nmachine.active(0)"
     )
     assert [later - at for (at, _), (later, _) in pairwise(edges[5:15])] == pytest.approx([100] * 9, abs=1)
 

@@ -8,6 +8,7 @@ import sys
 import pytest
 
 from evencell import __version__
+from evencell_host.sim import Bench
 from evencell_host.sim.pack import VirtualPack
 
 pytestmark = pytest.mark.slow
@@ -31,6 +32,10 @@ class Offset:
         return [mv + self.extra_mv * (cell == HIGH_CELL) for cell, mv in enumerate(self._pack.cell_mv)]
 
 
+def unbalanced_pack():
+    return VirtualPack("nmc", 3000, [80, 80, 90, 80])
+
+
 def flash(pico):
     from evencell_host.emulator.tcp import serve
 
@@ -44,7 +49,7 @@ def flash(pico):
 
 @pytest.fixture(scope="module")
 def pico(new_pico):
-    pico = new_pico(BOARD, Offset(VirtualPack("nmc", 3000, [80, 80, 90, 80])))
+    pico = new_pico(BOARD, Offset(unbalanced_pack()))
     flash(pico)
     return pico
 
@@ -66,7 +71,9 @@ def test_a_high_cell_bleeds(running):
 def test_single_precision_floats_make_sound_json(running):
     status = json.loads(running.console("status --json"))
     assert status["cells_mv"] == pytest.approx(running.pack.cell_mv, abs=10)
-    assert status["cell_soc_pct"] == pytest.approx([80, 80, 90, 80], abs=4)
+    with Bench(BOARD, {"cells": 4, "chemistry": "nmc", "capacity_mah": 3000}, pack=unbalanced_pack()) as in_doubles:
+        in_doubles.run(3)
+        assert status["cell_soc_pct"] == pytest.approx(in_doubles.status()["cell_soc_pct"], abs=0.5)
     for value in (status["soc_pct"], *status["cell_soc_pct"], *status["budget_mah"]):
         assert math.isfinite(value)
         assert value == round(value, 2)

@@ -47,7 +47,9 @@ class Pico:
     `rig` is a board's name or file, or virtual hardware of your own. `files` are put in its flash, by path.
     """
 
-    def __init__(self, uf2: Path, rig: Rig | str | Path, pack: Pack, files: Mapping[str, bytes] | None = None) -> None:
+    def __init__(
+        self, uf2: str | Path, rig: Rig | str | Path, pack: Pack, files: Mapping[str, bytes] | None = None
+    ) -> None:
         self.pack = pack
         self.resets = 0
         self._world = World(rig if isinstance(rig, Rig) else find_rig(rig), pack)
@@ -59,7 +61,7 @@ class Pico:
         mcu.logger = ConsoleLogger(LogLevel.ERROR)
         mcu.load_bootrom(BOOTROM_B1)
         try:
-            load_uf2(uf2, mcu)
+            load_uf2(Path(uf2), mcu)
         except ValueError:
             raise UserError(f"{uf2} is not a UF2 image") from None
         write_files(mcu.flash, files or {})
@@ -93,7 +95,10 @@ class Pico:
         return read_files(self.mcu.flash)
 
     def trace(self, pin: int) -> list[Edge]:
-        """A list that gains (microseconds, level) at each later edge that software or PIO drives on `pin`."""
+        """A list that gains (microseconds, level) at each later edge that software or PIO drives on `pin`.
+
+        While the CPU sleeps, rp2040py steps the PIO only once for each alarm of `mcu.clock`.
+        """
         return self._wiring.traces.setdefault(pin, [])
 
     def run(self, seconds: float, until: Callable[[], object] | None = None) -> bool:
