@@ -235,3 +235,15 @@ def test_a_healthy_pack_never_trips_however_uneven_it_is(seed):
     ) as bench:
         assert run_to_fault(bench, 24) == []
         assert set(self_test(bench)) <= {"ok", "cannot tell"}
+
+
+def test_a_cell_under_the_floor_is_not_bled_because_a_stuck_neighbour_lifts_its_reading():
+    pack = HandPack([3200] * 4)
+    with bench_for(pack, "pico_bq29312", algorithm="off", scan_ms=1000) as bench:
+        inject(bench, "stuck_bleeder", 0)
+        inject(bench, "stuck_bleeder", 1)
+        bench.run(2)
+        assert bench.status()["cells_mv"][2] > 3500
+        bench.console("balance 3 60")
+        bench.run(5)
+        assert pack.bled_cells() == [1, 2]

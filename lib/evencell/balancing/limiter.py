@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 _TURN = 1024  # credit that one interval of bleeding costs
 _LEAST_SHARE = _TURN // 32  # so that even the smallest surplus gets a turn
 _CELL_BITS = 7
+_LIFTED_MV = 500  # neighbours closer than this are taken as they read
 
 
 class Limiter:
@@ -83,6 +84,18 @@ class Limiter:
             allowed_mw = min(allowed_mw, (self._die_hot_c - sample.hottest_c) * 1000 / self._circuit.die_c_per_w)
         return max(0, min(slots, int(allowed_mw / cell_mw)))
 
+    def _most_mv(self, sample: "Sample", cell: int) -> int:
+        """The highest reading to believe: a stuck bleeder next door lowers its own cell's, and lifts this one's."""
+        cell_mv = sample.cell_mv
+        if sample.high_mv - sample.low_mv < _LIFTED_MV:
+            return sample.high_mv
+        lift_mv = self._circuit.switch_ma(sample.sum_mv / sample.cells) * self._circuit.input_ohm / 2
+        return (
+            min(cell_mv[max(cell - 1, 0) : cell + 2]) + max(int(1.5 * lift_mv), _LIFTED_MV)
+            if lift_mv
+            else cell_mv[cell]
+        )
+
     def select(self, sample: "Sample", excess: "array[float]", chosen: bytearray) -> "Iterator[None]":
         """Mark in `chosen`, which starts empty, the cells that bleed for the next interval."""
         slots = self.slots(sample)
@@ -99,7 +112,7 @@ class Limiter:
         credit = self._credit
         queue = []
         for cell in range(sample.cells):
-            if slots and excess[cell] > 0 and sample.cell_mv[cell] >= self._floor_mv:
+            if slots and excess[cell] > 0 and self._floor_mv <= sample.cell_mv[cell] <= self._most_mv(sample, cell):
                 credit[cell] += max(int(_TURN * excess[cell] / self.longest_job), _LEAST_SHARE)
                 queue.append(credit[cell] << _CELL_BITS | cell)  # plain integers sort fastest
                 yield
