@@ -14,6 +14,7 @@ FLOOD = (
     bytes(byte for byte in range(256) if byte != 3)
     + b"x" * 1000
     + b"\r\rstatus\rstatus --json\rcells\rlog\rget soc*\rset max_bleeding 2\rsave\rnonsense\rstream 30\r"
+    + b"selftest start\rselftest stop\r"
 )
 READABLE = 1
 out = sys.stdout

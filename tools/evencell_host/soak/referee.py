@@ -19,6 +19,7 @@ _MEASURING_MS = 63  # a BQ769x2's readings are up to one loop old, so no shorter
 _BAD_DATA_S = 0.5  # a broken sensor hides a cause until it trips itself
 _BAD_BUS_S = 0.2  # for the retries
 _WATCHDOG_S = 2.5
+_CHIP_TIMEOUT_S = 2
 
 # An output that loses its power, or its MCU in mid-pulse, stays low. Only the stage's coupling capacitor ends that.
 _LONG_PULSE = "a switch was left on: a long pulse"
@@ -40,6 +41,7 @@ class Referee:
         self.hung = False
         self.power_lost = False  # by the MCU or the front end, in this step
         self._board = board
+        self._is_raa: bool = board.front_end.name.startswith("RAA")
         self._resets = 0
         self._since_s: dict[tuple[str, int], float] = {}  # when each cause began
         self._grace_s: dict[tuple[str, int], float] = {}
@@ -91,6 +93,8 @@ class Referee:
 
     def _check_limits(self) -> None:
         pack, chip, value = self.pack, self.bench.chip, self._value
+        if self.bench.harness.frozen_mv is not None and self._is_raa:
+            return  # its current freezes too, while it goes on reporting scans
         measures = [
             ("charge_overcurrent", "ma", 1, pack.true_current_ma, _CLEAR_MA, chip.charge_on),
             ("discharge_overcurrent", "ma", 1, -pack.true_current_ma, _CLEAR_MA, chip.discharge_on),
@@ -131,7 +135,7 @@ class Referee:
     def _left_to_a_chip_that_cannot_count(self) -> bool:
         """The RAA489206's own balancing has no such limit, and its manual page says so."""
         by_chip = self.settings is not None and self.settings.text("algorithm") == "chip"
-        return by_chip and self._board.front_end.name.startswith("RAA")
+        return by_chip and self._is_raa
 
     def _late_s(self, check: str, cell: int, delay_ms: int) -> float:
         """Note that a cause is present. Returns how long ago the firmware had to have acted on it."""
@@ -140,12 +144,15 @@ class Referee:
             self.provoked[check] += 1
             self._grace_s[key] = 0
         since_s = self._since_s[key] = self._earlier_s.get(key, now_s)
-        self._grace_s[key] = max(self._grace_s[key], self._hindrance_s(scan_s))
+        self._grace_s[key] = max(self._grace_s[key], self._hindrance_s(check, scan_s))
         return now_s - since_s - delay_ms / 1000 - scan_s - _LATENCY_S - self._grace_s[key]
 
-    def _hindrance_s(self, scan_s: float) -> float:
+    def _hindrance_s(self, check: str, scan_s: float) -> float:
         """The time that the injected faults may add."""
         harness, bus = self.bench.harness, self.bench.bus_faults
+        # No command reaches a silent chip's bleeders, and a chip that stops converting is known by a timeout.
+        if (bus.silent and check.startswith("balance")) or harness.frozen_mv is not None:
+            return max(_CHIP_TIMEOUT_S, 2 * scan_s + 1) + (_WATCHDOG_S if self.hung else 0)
         if self.hung:
             return _WATCHDOG_S + scan_s
         if harness.loose_taps or harness.thermistor != "ok" or harness.stuck_bleeders:
