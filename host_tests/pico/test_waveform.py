@@ -5,7 +5,8 @@ from itertools import pairwise
 
 import pytest
 
-from evencell_host.deploy.build import build
+from evencell_host.deploy import modules
+from evencell_host.deploy.build import _compile, build
 from evencell_host.emulator import find_image
 from evencell_host.errors import UserError
 from evencell_host.sim.pec import pec
@@ -32,6 +33,13 @@ scan()
 """
 
 
+def unlinked(board):
+    """The board and the libraries without the app, each module under its own name, for use at the REPL."""
+    sources = modules.for_board(board)
+    names = [name for name in sources if not name.startswith(("main", "evencell_app"))]
+    return {name.removesuffix(".py") + ".mpy": _compile(sources[name].read_bytes(), name, "armv6m") for name in names}
+
+
 def boot(board, cells, *, app=True):
     try:
         image = find_image(os.environ.get("UF2"))
@@ -39,9 +47,7 @@ def boot(board, cells, *, app=True):
         pytest.skip(str(error))
     from evencell_host.emulator.pico import Pico
 
-    files = build(board, "armv6m")
-    if not app:
-        del files["main.py"]
+    files = build(board, "armv6m") if app else unlinked(board)
     pico = Pico(image, board, HandPack([3900] * cells), files)
     if app:
         pico.expect(b"evencell> ", 30)
