@@ -247,3 +247,17 @@ def test_a_cell_under_the_floor_is_not_bled_because_a_stuck_neighbour_lifts_its_
         bench.console("balance 3 60")
         bench.run(5)
         assert pack.bled_cells() == [1, 2]
+
+
+def test_a_bleed_that_the_floor_stopped_does_not_resume_when_a_neighbour_sticks():
+    pack = HandPack([3400] * 4)
+    with bench_for(pack, "pico_bq29312", algorithm="off", scan_ms=1000) as bench:
+        bench.console("balance 3 60")
+        bench.run(3)
+        assert pack.bled_cells() == [3]
+        pack.cell_mv = [3200] * 4
+        bench.run(2)
+        bled_mah = pack.bled_mah[2]
+        inject(bench, "stuck_bleeder", 1)
+        bench.run(5)
+        assert pack.bled_mah[2] == bled_mah

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 _TURN = 1024  # credit that one interval of bleeding costs
 _LEAST_SHARE = _TURN // 32  # so that even the smallest surplus gets a turn
 _CELL_BITS = 7
-_LIFTED_MV = 500  # neighbours closer than this are taken as they read
+_LEAST_STEP_MV = 500  # neighbours closer than this are taken as they read
 
 
 class Limiter:
@@ -33,6 +33,8 @@ class Limiter:
     def reload(self) -> None:
         settings = self._settings
         self._floor_mv = settings["balance_floor_mv"]
+        lift_mv = self._circuit.switch_ma(self._floor_mv) * self._circuit.input_ohm / 2
+        self._step_mv = max(int(1.5 * lift_mv), _LEAST_STEP_MV) if lift_mv else 10_000
         self._cold_c = settings["balance_cold_c"]
         self._hot_c = settings["balance_hot_c"]
         self._die_hot_c = settings["balance_die_hot_c"]
@@ -49,9 +51,9 @@ class Limiter:
             return "balance_die_hot_c"
         if sample.current_ma < self._discharge_ma and not (asked or self._in_discharge):
             return "balance_in_discharge"
-        if sample.low_mv < self._floor_mv:
+        if sample.low_mv < self._floor_mv:  # as a stuck bleeder's cell reads
             for cell in range(sample.cells):
-                if chosen[cell] and sample.cell_mv[cell] < self._floor_mv:
+                if chosen[cell] and not self._is_above_floor(sample, cell):
                     return "balance_floor_mv"
         return ""
 
@@ -84,17 +86,11 @@ class Limiter:
             allowed_mw = min(allowed_mw, (self._die_hot_c - sample.hottest_c) * 1000 / self._circuit.die_c_per_w)
         return max(0, min(slots, int(allowed_mw / cell_mw)))
 
-    def _most_mv(self, sample: "Sample", cell: int) -> int:
-        """The highest reading to believe: a stuck bleeder next door lowers its own cell's, and lifts this one's."""
+    def _is_above_floor(self, sample: "Sample", cell: int) -> bool:
+        """A stuck bleeder lowers its own cell's reading and lifts its neighbours', so such a step is not believed."""
         cell_mv = sample.cell_mv
-        if sample.high_mv - sample.low_mv < _LIFTED_MV:
-            return sample.high_mv
-        lift_mv = self._circuit.switch_ma(sample.sum_mv / sample.cells) * self._circuit.input_ohm / 2
-        return (
-            min(cell_mv[max(cell - 1, 0) : cell + 2]) + max(int(1.5 * lift_mv), _LIFTED_MV)
-            if lift_mv
-            else cell_mv[cell]
-        )
+        beside_mv = min(cell_mv[max(cell - 1, 0)], cell_mv[min(cell + 1, sample.cells - 1)])
+        return self._floor_mv <= cell_mv[cell] <= beside_mv + self._step_mv
 
     def select(self, sample: "Sample", excess: "array[float]", chosen: bytearray) -> "Iterator[None]":
         """Mark in `chosen`, which starts empty, the cells that bleed for the next interval."""
@@ -112,7 +108,7 @@ class Limiter:
         credit = self._credit
         queue = []
         for cell in range(sample.cells):
-            if slots and excess[cell] > 0 and self._floor_mv <= sample.cell_mv[cell] <= self._most_mv(sample, cell):
+            if slots and excess[cell] > 0 and self._is_above_floor(sample, cell):
                 credit[cell] += max(int(_TURN * excess[cell] / self.longest_job), _LEAST_SHARE)
                 queue.append(credit[cell] << _CELL_BITS | cell)  # plain integers sort fastest
                 yield
