@@ -123,7 +123,8 @@ class Keeper:
     def accept_losses(self, bms: "Bms") -> None:
         """The user's `clear`: go on without a damaged log or learned state. Settings have to be saved anew."""
         for name in ("log", "state"):
-            if name not in self._newer and self._damage.pop(name, None):
+            if name in self._damage and name not in self._newer:
+                del self._damage[name]
                 self.journal.unsaved = True
                 self._state_saved_at_s = -_STATE_EVERY_S
         self._report_damage(bms)
