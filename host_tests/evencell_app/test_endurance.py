@@ -45,12 +45,12 @@ def test_free_memory_stays_level_with_each_driver_while_an_unread_console_is_flo
     pack = VirtualPack("nmc", 3000, [60, 72, 64, 66])
     with Bench(board, describe(4, scan_ms=500), pack=pack, interpreter="micropython", script=FREE_MEMORY) as bench:
         bench.mcu.host_reads = False
-        for _ in range(10):
+        for _ in range(16):
             bench.write(bytes(range(4, 256)) + b"x" * 300 + b"\rstatus\rcells --json\r")
             bench.run(50)
         free = [int(line) for line in (bench.flash / "free.txt").read_text().split()]
-        assert (len(free), bench.mcu.resets) == (10, 0)
-        assert max(free[-3:]) > max(free[2:5]) - 512
+        assert (len(free), bench.mcu.resets) == (16, 0)
+        assert max(free[-3:]) > max(free[7:10]) - 256  # the gauge takes five minutes to fill up
 
 
 @pytest.mark.slow

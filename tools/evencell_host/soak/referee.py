@@ -118,7 +118,7 @@ class Referee:
         if len(switched) > value("max_bleeding") and not self._left_to_a_chip_that_cannot_count():
             raise BreachError(f"max_bleeding is {value('max_bleeding')}, and {_numbers(switched)} are on")
         apart = not getattr(self._board.circuit, "neighbours", True)
-        if apart and any(above - below == 1 for below, above in pairwise(switched)):
+        if apart and any(above - below == 1 for below, above in pairwise(switched) if above != self._beyond_gap()):
             raise BreachError(f"neighbours are among {_numbers(switched)}, which are on")
         if not self._sees_cells():
             return
@@ -136,6 +136,12 @@ class Referee:
         """The RAA489206's own balancing has no such limit, and its manual page says so."""
         by_chip = self.settings is not None and self.settings.text("algorithm") == "chip"
         return by_chip and self._is_raa
+
+    def _beyond_gap(self) -> int | None:
+        """A BQ769x2 that balances by itself does not know that a short pack's top two cells are neighbours."""
+        chip, cells = self._board.front_end, self.pack.cells
+        by_chip = self.settings is not None and self.settings.text("algorithm") == "chip"
+        return cells - 1 if by_chip and chip.name.startswith("BQ769") and cells < chip.max_cells else None
 
     def _late_s(self, check: str, cell: int, delay_ms: int) -> float:
         """Note that a cause is present. Returns how long ago the firmware had to have acted on it."""
