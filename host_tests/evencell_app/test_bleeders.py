@@ -172,7 +172,7 @@ def test_a_dead_bleeder_is_found_unasked_and_its_bleeding_ends(board, algorithm,
 @pytest.mark.parametrize(
     ("board", "algorithm", "capacity_mah"),
     [
-        ("pico_bq76952", "voltage", 3000),
+        pytest.param("pico_bq76952", "voltage", 3000, marks=slow),
         pytest.param("pico_bq76952", "soc_qmax", 3000, marks=slow),
         pytest.param("pico_bq76952", "chip", 3000, marks=slow),
         pytest.param("pico_raa489206", "off", 3000, marks=slow),

@@ -27,6 +27,7 @@ def test_free_memory_stays_level_through_trips_floods_and_a_host_that_never_read
     assert (result.returncode, result.stdout.splitlines()[-1:]) == (0, ["level"]), result.stderr
 
 
+@pytest.mark.slow
 def test_a_leak_of_a_byte_a_scan_would_be_noticed(micropython, tmp_path):
     leak = """
 from evencell.gauge import Gauge
