@@ -1,6 +1,6 @@
 import json
 
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from evencell.balancing import REST, soc_qmax
@@ -19,6 +19,15 @@ SPELLS = st.tuples(
 
 
 @given(st.sampled_from(list(CHEMISTRIES)), st.lists(SPELLS, min_size=1, max_size=10))
+@example(
+    "nmc",
+    [
+        ([1500] * 3, 0, 0, 50, 2),
+        ([2500] * 3, 0, 0, 50, 18),
+        ([2028, 3451, 2344], -60_000, 0, 600_000, 10),
+        ([1500, 4249, 4076], 100, 0, 600_000, 2),
+    ],
+)
 def test_no_readings_however_absurd_break_the_gauge_or_its_stored_state(chemistry, spells):
     settings = settings_for(3, chemistry=chemistry)
     gauge, excess = Gauge(settings), [0.0] * 3
@@ -30,5 +39,5 @@ def test_no_readings_however_absurd_break_the_gauge_or_its_stored_state(chemistr
         finish(rule.decide(sample, REST, excess))
         assert 0 <= gauge.soc_pct <= 100
         assert 0 <= gauge.uncertainty_pct <= 100
-        assert all(0 <= mah <= 2 * gauge.qmax_mah(cell) for cell, mah in enumerate(excess))
+        assert all(0 <= mah <= 1.001 * gauge.qmax_mah(cell) for cell, mah in enumerate(excess))
     Gauge(settings).restore(json.loads(json.dumps(gauge.dump())))

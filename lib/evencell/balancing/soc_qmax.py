@@ -83,4 +83,5 @@ class Rule(Algorithm):
         for cell, sigma_mah in enumerate(sigmas_mah):
             yield
             doubt_mah = SURE_SIGMAS * math.sqrt(sigma_mah**2 + low_sigma_mah**2)
-            spare_mah[cell] = max(spare_mah[cell] - low_mah - max(keep_mah, doubt_mah), 0)
+            ahead_mah = min(spare_mah[cell] - low_mah, self.gauge.qmax_mah(cell))
+            spare_mah[cell] = max(ahead_mah - max(keep_mah, doubt_mah), 0)
