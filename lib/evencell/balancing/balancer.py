@@ -146,9 +146,10 @@ class Balancer:
         """The bleeding time still needed, where that can be told."""
         if self.manual_ms:
             return self.manual_ms // 1000
-        if not (self._algorithm and self._algorithm.has_budgets and sample.high_mv > 0):
+        mean_ma = self.limiter.mean_ma(sample.high_mv)
+        if not (self._algorithm and self._algorithm.has_budgets and mean_ma > 0):
             return None
-        return int(3600 * self.limiter.longest_job / self.limiter.mean_ma(sample.high_mv))
+        return int(3600 * self.limiter.longest_job / mean_ma)
 
     def why_idle(self, sample: "Sample") -> str:
         """Why nothing bleeds although no fault forbids it."""
