@@ -245,3 +245,24 @@ def test_stored_settings_that_the_driver_refuses_are_a_fault_and_no_crash(flash)
         bench.console("set chip_balance_no_sleep off\nsave")
         bench.run(2)
         assert bench.chip.charge_on
+
+
+def test_records_of_format_1_open_whole(tmp_path):
+    """The files in format_1 were written by release 0.1.0, and are never regenerated."""
+    shutil.copytree(HERE / "format_1", tmp_path, dirs_exist_ok=True)
+    with Bench(pack=HandPack([4094, 4118, 4097, 4108]), state=tmp_path) as bench:
+        status, settings = bench.status(), json.loads(bench.console("get --json"))
+        log = json.loads(bench.console("log --json"))["log"]
+        bench.console("clear")
+        assert (bench.status()["charge_on"], bench.status()["discharge_on"]) == (True, False)
+    chosen = {"cells": 4, "chemistry": "nmc", "capacity_mah": 3000, "scan_ms": 5000, "max_bleeding": 1}
+    assert settings.items() >= (chosen | {"cell_overvoltage_trip_mv": 4220}).items()
+    assert status["qmax_mah"] == [2449, 2603, 2394, 2538]
+    assert status["cell_soc_pct"] == pytest.approx([93.8, 97.9, 94.6, 96.5], abs=0.1)
+    assert status["resistance_mohm"] == pytest.approx([28.8, 38.3, 28.8, 34.8], abs=0.1)
+    assert status["bled_mah"] == [0, 129.6, 0, 39.7]
+    assert status["faults"] == ["open_wire"]
+    assert [(entry["boot"], entry["uptime_s"], entry["name"]) for entry in log] == [
+        (1, 13565, "cell_overvoltage"),
+        (1, 13565, "open_wire"),
+    ]

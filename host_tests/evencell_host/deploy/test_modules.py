@@ -62,3 +62,8 @@ def test_machine_code_is_left_off_where_there_is_no_emitter():
     assert tuned["evencell/kernels/viper.mpy"][2] >> 2 == 4  # the header's number for armv6m
     assert all(contents[2] >> 2 == 0 for path, contents in plain.items() if path.endswith(".mpy"))
     assert "evencell/kernels/plain.mpy" in plain
+
+
+def test_only_a_board_with_an_inverter_link_gets_its_code():
+    assert not [path for path in modules.for_board("pico_bq76952") if "inverter" in path]
+    assert "evencell_app/inverter.py" in modules.for_board("pico_bq76952_can")

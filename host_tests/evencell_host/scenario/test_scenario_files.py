@@ -37,7 +37,7 @@ def test_every_built_in_scenario_boots_with_each_of_its_runs(name):
 def test_a_pybamm_scenario_without_pybamm_says_what_to_install(monkeypatch):
     monkeypatch.delitem(sys.modules, "evencell_host.sim.pack.pybamm_pack", raising=False)
     monkeypatch.setitem(sys.modules, "casadi", None)
-    with pytest.raises(UserError, match=r"pip install 'evencell\[pybamm\]'"):
+    with pytest.raises(UserError, match=r"pip install '\.\[pybamm\]'"):
         files.load("pybamm_nmc").build_pack()
 
 

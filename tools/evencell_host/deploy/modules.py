@@ -10,6 +10,7 @@ from evencell_host import paths
 from evencell_host.errors import UserError
 
 PACKAGES = {"evencell": paths.LIB, "evencell_bfe": paths.LIB, "evencell_app": paths.FIRMWARE}  # and where each is
+_ONLY_WITH_CAN = ("evencell_app/inverter.py", "evencell/inverter_frames.py")
 
 # A stub or mock of one of these, lying beside a user's board file, must not hide the real one on the board.
 _NEVER_THE_USERS = {*sys.stdlib_module_names, "board", "main", "machine", "micropython", "rp2", "esp", "esp32", "vfs"}
@@ -19,7 +20,11 @@ def for_board(board: str | Path) -> dict[str, Path]:
     """Source files by their path on the board. A user's board file may import modules that lie beside it."""
     board_file = paths.board_file(board)
     entries = {"main.py": paths.MAIN, "board.py": board_file}
-    return _follow(entries, own_folder=None if board_file.parent == paths.BOARDS else board_file.parent)
+    files = _follow(entries, own_folder=None if board_file.parent == paths.BOARDS else board_file.parent)
+    nodes = ast.walk(ast.parse(board_file.read_bytes()))
+    names = {getattr(node, field, None) for node in nodes for field in ("id", "name", "asname")}
+    may_have_can = not names.isdisjoint(("can", "*"))
+    return {path: source for path, source in files.items() if may_have_can or path not in _ONLY_WITH_CAN}
 
 
 def for_modules(names: Iterable[str]) -> dict[str, Path]:

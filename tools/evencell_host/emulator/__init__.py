@@ -15,5 +15,5 @@ def find_image(uf2: str | Path | None) -> Path:
     if not Path(uf2).is_file():
         raise UserError(f"no file '{uf2}': get a .uf2 file (1.25 or later) from {_IMAGES}")
     if not all(importlib.util.find_spec(package) for package in ("rp2040py", "littlefs")):
-        raise UserError("the emulator is not installed: pip install 'evencell[emulator]'")
+        raise UserError("the emulator is not installed; in evencell's folder, run: pip install '.[emulator]'")
     return Path(uf2)

@@ -22,7 +22,9 @@ try:
     import casadi
     import pybamm
 except ImportError as error:
-    raise UserError("the pybamm cell model is not installed; run: pip install 'evencell[pybamm]'") from error
+    raise UserError(
+        "the pybamm cell model is not installed; in evencell's folder, run: pip install '.[pybamm]'"
+    ) from error
 
 PARAMETER_SETS = {"nmc": "Chen2020", "lfp": "Prada2013"}
 

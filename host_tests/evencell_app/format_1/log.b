@@ -1,0 +1,2 @@
+evencell 1 b62db803
+{"boot": 2, "crashes": 0, "ending": "running", "entries": [[1, 13565, "cell_overvoltage", "the chip tripped at its own level, which 'limits' shows"], [1, 13565, "open_wire", "cell 3 at 3297 mV, cell 2 at 4918 mV"]], "latched": {"open_wire": "cell 3 at 3297 mV, cell 2 at 4918 mV"}, "hold_charge": false, "hold_discharge": true}
