@@ -26,7 +26,7 @@ READ, CHECK, IDLE, SAVE, CONFIGURE, COLLECT = range(6)  # as in pico_wrappers.py
 _ARCH = "armv6m"
 _CAPACITY_MAH = 5000
 _INTERVAL_S = 20  # of balancing decisions
-_SCANS = 16
+_TIMED_S = 10  # long enough for garbage to build up, which slows a scan
 _WEIGHED_SCANS = 9
 _COMMANDS = (
     "status",
@@ -136,7 +136,7 @@ class Session:
     def scans_us(self) -> tuple[list[float], float]:
         """The CPU time of each of a run of scans, and their mean time on the wire."""
         self.call("time_scans()")
-        self.pico.run((_SCANS + 2) * self._scan_s)
+        self.pico.run(_TIMED_S + 2 * self._scan_s)
         cpu_us, wire_us = [0.0], [0.0]
         for span in _spans(self.probe.marks):
             cpu_us[-1] += span.end.cpu_us - span.begin.cpu_us
@@ -144,7 +144,7 @@ class Session:
             if span.kind == CHECK:
                 cpu_us.append(0.0)
                 wire_us.append(0.0)
-        whole = slice(1, _SCANS + 1)
+        whole = slice(1, -2)
         return cpu_us[whole], mean(wire_us[whole])
 
     def scan_alloc_bytes(self) -> float:
@@ -200,9 +200,6 @@ def _measure_the_rest(session: Session, scan_ms: int, note: Callable[[str, float
     note("longest_stall_ms", max(longest_turn_ms(spans), late_ms, collection_ms))
     note("used_heap_kb", session.heap_kb())
     note("reprogram_ms", session.reprogram_ms())
-    session.await_balancing()
-    session.call("use_plain_kernels()")
-    note("plain_scan_us", mean(session.scans_us()[0]))
 
 
 def measure(uf2: Path, board: str, cells: int, scan_ms: int, quick: bool) -> dict[str, float]:
@@ -222,6 +219,9 @@ def measure(uf2: Path, board: str, cells: int, scan_ms: int, quick: bool) -> dic
     note("worst_scan_us", max(scans_us))
     note("wire_us", wire_us)
     note("scan_alloc_bytes", session.scan_alloc_bytes())
+    session.call("swap_kernels()")
+    note("plain_scan_us", mean(session.scans_us()[0]))
+    session.call("swap_kernels()")
     if not quick:
         _measure_the_rest(session, scan_ms, note)
     if session.pico.resets or not session.pico.chip.charge_on:

@@ -12,7 +12,7 @@ from evencell.bleeder_watch import BleederWatch
 from evencell.gauge import Gauge
 from evencell.protection import Levels, Protection
 from evencell.sample import Sample
-from evencell_app import board_settings
+from evencell_app import board_settings, collector
 from evencell_app.port import FrontEndPort
 from evencell_app.timing import schedule, spread
 from evencell_app.watchdog import BALANCING, PROTECTION, SCAN
@@ -103,6 +103,7 @@ class Bms:
             schedule.check_waits = False
             self._checked.set()
             self._watchdog.report(PROTECTION)
+            collector.plug_gaps()
 
     def check(self) -> None:
         """Judge the sample, set the outputs, and count the charge. Allocates nothing in steady state."""

@@ -1,4 +1,4 @@
-"""A garbage collection in half the time.
+"""Keeping the heap quick: a garbage collection in half the time, and short searches for room.
 
 MicroPython marks the heap with a stack of 64 objects. If a container has more unmarked items than fit, it goes
 over the whole heap again. So the collector is led to the items of the large containers first, a few at a time.
@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 _LARGE = const(20)
 _AT_A_TIME = const(9)
+_FRAME_WORDS = const(28)
+_MOST_PLUGS = const(48)
 _COLLECT = compile("collect()", "", "exec")
 
 _start: "dict[str, object]" = {"collect": gc.collect}
@@ -47,3 +49,15 @@ def plan_route() -> None:
 
 def collect() -> None:
     exec(_COLLECT, _start)  # marking starts from the globals of the code that is running
+
+
+def plug_gaps() -> None:
+    """Fill the smallest gaps with garbage, up to the first that would hold a call frame.
+
+    MicroPython takes a large function's frame from the heap, and searches for room from the lowest free block. Left
+    alone, one stray block makes every such call walk the whole heap, and a scan take more than twice as long.
+    """
+    roomy = id((None,) * _FRAME_WORDS)
+    for _ in range(_MOST_PLUGS):
+        if id(object()) > roomy:
+            return

@@ -134,9 +134,9 @@ def _status_lines(bms: "Bms") -> "Iterator[str]":
     yield f"balancing  {mode}, {doing}" + (f"; {_duration(left_s)} left" if left_s else "")
     yield from bms.balancer.flow_lines()
     for first in range(0, sample.cells, 8):
-        row = [(cell + 1, bms.balancer.budget_mah(cell)) for cell in range(first, min(first + 8, sample.cells))]
+        row = [(cell + 1, round(bms.balancer.budget_mah(cell))) for cell in range(first, min(first + 8, sample.cells))]
         if any(mah for _, mah in row):
-            yield "budget mAh " + "  ".join(f"{cell}: {mah:.0f}" for cell, mah in row if mah)
+            yield "budget mAh " + "  ".join(f"{cell}: {mah}" for cell, mah in row if mah)
     yield from _fault_lines(bms)
     if bms.port.chip.notice:
         yield "front end  " + bms.port.chip.notice

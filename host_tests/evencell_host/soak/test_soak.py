@@ -16,10 +16,11 @@ from packs import BOARDS
 
 SOAK = Path(__file__).parents[3] / "benchmarks/soak.py"
 ON_A_BQ76952 = range(BOARDS.index("pico_bq76952"), 2000, len(BOARDS))
+WITHOUT_BACKSTOPS = range(BOARDS.index("pico_bq29312"), 2000, len(BOARDS))  # for voltage and temperature
 
 
-def is_caught(check):
-    return any(run_trial(seed).breach.startswith(check) for seed in ON_A_BQ76952[:60])
+def is_caught(check, seeds=ON_A_BQ76952):
+    return any(run_trial(seed).breach.startswith(check) for seed in seeds[:60])
 
 
 @pytest.mark.parametrize("seed", range(len(BOARDS)))
@@ -45,15 +46,15 @@ def test_a_seed_runs_alone_just_as_it_does_among_others():
 def test_a_disabled_protection_is_caught(fault, monkeypatch):
     causes = Protection._level_causes
     monkeypatch.setattr(Protection, "_level_causes", lambda self, sample: causes(self, sample) & ~fault.bit)
-    assert is_caught(fault.name)
+    assert is_caught(fault.name) or is_caught(fault.name, WITHOUT_BACKSTOPS)
 
 
 @pytest.mark.slow
 def test_a_trip_that_comes_two_scans_late_is_caught(monkeypatch):
     reload = Protection.reload
 
-    def dawdle(self):
-        reload(self)
+    def dawdle(self, *levels):
+        reload(self, *levels)
         for fault in faults.LEVEL_FAULTS:
             self._delay_ms[fault.index] += 2 * self._scan_ms
 
