@@ -197,7 +197,8 @@ async def _limits(console: "Console", arguments: list[str]) -> Reply:
     expect(arguments, 0, 0)
     if not console.bms.port.ready:
         raise ValueError("the front end is not programmed; 'faults' says why")
-    return Reply(sorted(console.bms.port.taken.items()))
+    taken = console.bms.port.taken
+    return Reply(sorted(taken.items()), None if taken else ("none: the front end keeps limits of its own",))
 
 
 async def _version(console: "Console", arguments: list[str]) -> Reply:
