@@ -200,6 +200,9 @@ def _measure_the_rest(session: Session, scan_ms: int, note: Callable[[str, float
     note("longest_stall_ms", max(longest_turn_ms(spans), late_ms, collection_ms))
     note("used_heap_kb", session.heap_kb())
     note("reprogram_ms", session.reprogram_ms())
+    session.await_balancing()
+    session.call("use_plain_kernels()")
+    note("plain_scan_us", mean(session.scans_us()[0]))
 
 
 def measure(uf2: Path, board: str, cells: int, scan_ms: int, quick: bool) -> dict[str, float]:
@@ -219,9 +222,6 @@ def measure(uf2: Path, board: str, cells: int, scan_ms: int, quick: bool) -> dic
     note("worst_scan_us", max(scans_us))
     note("wire_us", wire_us)
     note("scan_alloc_bytes", session.scan_alloc_bytes())
-    session.call("swap_kernels()")
-    note("plain_scan_us", mean(session.scans_us()[0]))
-    session.call("swap_kernels()")
     if not quick:
         _measure_the_rest(session, scan_ms, note)
     if session.pico.resets or not session.pico.chip.charge_on:

@@ -82,20 +82,15 @@ def collect():
     mem32[_PORT] = 2 * COLLECT + 1
 
 
-def swap_kernels():
-    """To the plain twins, as on a port without a native emitter, or back. Returns how many names were rebound."""
+def use_plain_kernels():
+    """As on a port without a native emitter. Returns how many names were rebound."""
     from evencell.kernels import plain, viper
 
-    twins = {}
-    for name in dir(viper):
-        if callable(getattr(viper, name)):
-            tuned, twin = getattr(viper, name), getattr(plain, name)
-            twins[id(tuned)], twins[id(twin)] = twin, tuned
+    twins = {id(getattr(viper, name)): getattr(plain, name) for name in dir(viper) if callable(getattr(viper, name))}
     rebound = 0
     for module in list(sys.modules.values()):
-        if module is not viper and module is not plain:
-            for name, value in list(module.__dict__.items()):
-                if id(value) in twins:
-                    setattr(module, name, twins[id(value)])
-                    rebound += 1
+        for name, value in list(module.__dict__.items()):
+            if id(value) in twins and module is not viper:
+                setattr(module, name, twins[id(value)])
+                rebound += 1
     return rebound
