@@ -14,7 +14,7 @@ from evencell.protection import Levels, Protection
 from evencell.sample import Sample
 from evencell_app import board_settings, collector
 from evencell_app.port import FrontEndPort
-from evencell_app.timing import schedule, spread
+from evencell_app.timing import collect_garbage, scan_wants_collection, schedule, spread
 from evencell_app.watchdog import BALANCING, PROTECTION, SCAN
 
 TYPE_CHECKING = False
@@ -151,6 +151,8 @@ class Bms:
             await self._checked.wait()
             self._checked.clear()
             self._watchdog.report(BALANCING)
+            if scan_wants_collection():
+                await collect_garbage()
             if self.gauge.due:
                 await self._work(self.gauge.refine(self.sample))
                 await self._work(self.bleeders.look(self.sample, self.keeper.uptime_s))

@@ -16,6 +16,7 @@ SLICE_US = const(2500)  # a task switch costs about 400 us, so much shorter slic
 
 # Work leaves about half a kilobyte of garbage a millisecond. If the heap filled, it would be collected in mid-slice.
 _WORK_PER_COLLECTION_US = const(70_000)
+_SCAN_AS_WORK_US = const(1400)  # a scan leaves some too; collecting it early keeps the top of the heap in one piece
 _CLEAR_OF_SCAN_MS = const(20)
 _NAP_MS = const(5)
 
@@ -28,6 +29,12 @@ class _Schedule:
 
 
 schedule = _Schedule()
+
+
+def scan_wants_collection() -> bool:
+    """Call once a scan. If True, await collect_garbage()."""
+    schedule.uncollected_us += _SCAN_AS_WORK_US
+    return schedule.uncollected_us > _WORK_PER_COLLECTION_US
 
 
 async def spread(work: "Iterator[None]", go_on: "Callable[[], bool] | None" = None) -> None:
@@ -46,13 +53,14 @@ async def end_slice(began_us: "Any") -> "Any":
     schedule.uncollected_us += ticks_diff(ticks_us(), began_us)
     await asyncio.sleep_ms(0)
     if schedule.uncollected_us > _WORK_PER_COLLECTION_US:
-        await _collect()
+        await collect_garbage()
     while schedule.check_waits:
         await asyncio.sleep_ms(0)
     return ticks_us()
 
 
-async def _collect() -> None:
+async def collect_garbage() -> None:
+    """At a moment that is clear of the next scan."""
     scan_ms = schedule.next_scan_ms
     if scan_ms is not None and ticks_diff(scan_ms, ticks_ms()) < _CLEAR_OF_SCAN_MS:
         while schedule.next_scan_ms == scan_ms:

@@ -215,6 +215,7 @@ class Gauge:
         self._anchors.count(through_mah * pct_per_mah)
         if self._knee:
             self._knee.moved_pct += through_mah * pct_per_mah
+            self._knee.unbled_s = 0 if balanced_mah else self._knee.unbled_s + window.seconds
         self._capacity.count(through_mah + balanced_mah, mean.offset_sigma_c * pct_per_c / 2 + window.blind_s / 36)
         yield from mean.count(window, (window.mah + balanced_mah) * pct_per_mah, pct_per_c)
         return through_mah + balanced_mah

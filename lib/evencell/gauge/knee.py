@@ -23,6 +23,7 @@ _STEP_MV = 2
 _KNEE_MV = 40  # the least rise...
 _KNEE_PCT = 4  # ...within this much charge that makes a knee
 _WIDEST_PCT = 2  # a cell that cannot be placed more closely than this counts as on the plateau
+_AGAIN_S = 3700  # a pack that is held at the top is placed anew once it has bled nothing for this long
 _TABLE_ERROR = 0.3  # another make of cell has a knee this much narrower or wider
 
 
@@ -32,6 +33,7 @@ class Knee:
         self._history = history
         self._spread = spread
         self._placed = False  # at this top
+        self.unbled_s = 0.0
         self._clear()
 
     def _clear(self) -> None:
@@ -45,7 +47,7 @@ class Knee:
         self._loads = (0.0, 0.0, 0.0)
 
     def follow(self, sample: "Sample", rate_c: float) -> "Generator[None, None, bool]":
-        """Take a snapshot and its current. True if that has placed the cells, as happens once at each top."""
+        """Take a snapshot and its current. True if that has placed the cells, as happens at each top."""
         curve, placed = self._curve, False
         entry_mv = curve.mv(_ENTRY_PCT)
         if self._last and abs(rate_c - self._rate_c) > 0.1 * self._rate_c:
@@ -60,7 +62,9 @@ class Knee:
             placed = True
         if rate_c > 0.02 and self._history.steady_s >= 60:
             self._extend_track(sample, rate_c)
-        self._placed = placed or (self._placed and sample.high_mv > entry_mv)
+        if placed:
+            self.unbled_s = 0.0
+        self._placed = placed or (self._placed and sample.high_mv > entry_mv and self.unbled_s < _AGAIN_S)
         return placed
 
     def _extend_track(self, sample: "Sample", rate_c: float) -> None:
