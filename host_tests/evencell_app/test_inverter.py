@@ -133,3 +133,18 @@ def test_a_controller_that_dropped_out_is_started_again(mishap):
         controller(bench).frames.clear()
         bench.run(1)
         assert "Limits" in heard(bench)
+
+
+def test_an_lfp_pack_that_is_held_at_the_top_is_levelled_beyond_its_first_budget_and_then_left_alone():
+    pack = VirtualPack("lfp", 2000, [88, 90, 93, 88])
+    with bench_for(pack, chemistry="lfp", capacity_mah=2000, scan_ms=5000) as bench:
+        bms, bled_mah = bench.firmware(), []
+        for _ in range(16):
+            for _ in range(360):
+                pack.charge(bms.charge_limit_ma(), bms.charge_limit_mv() / pack.cells)
+                bench.run(10)
+            bled_mah.append(sum(pack.bled_mah))
+        assert bench.console("log") == "the log is empty"
+    assert pack.imbalance_pct <= 1
+    assert bled_mah[-1] == bled_mah[-4]
+    assert pack.bled_mah[0] == pack.bled_mah[3] == 0
