@@ -12,7 +12,7 @@ from evencell_host.deploy import modules
 from evencell_host.deploy.linker.merge import Merger
 from evencell_host.deploy.linker.program import Module
 from evencell_host.deploy.linker.simplify import (
-    list_floats,
+    list_constants,
     shorten_parameters,
     shorten_private_attributes,
     simplify,
@@ -33,7 +33,7 @@ def link(sources: Mapping[str, Path]) -> dict[str, str]:
     merged = Merger([Module(path, tree) for path, tree in trees.items()], main).merge()
     mover = TextMover()
     for tree in merged.values():
-        list_floats(tree)
+        list_constants(tree)
         mover.move(tree)
     files = {path: unparse(tree) for path, tree in merged.items()}
     return files | {READER_PATH: READER.read_text(encoding="utf-8"), TEXTS_PATH: mover.texts.decode()}

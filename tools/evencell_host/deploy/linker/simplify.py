@@ -5,7 +5,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import count
 from typing import Any
 
-_FEW_FLOATS = 20
+_LITERAL_PARTS = (ast.Tuple, ast.Constant, ast.UnaryOp, ast.USub, ast.Load)
+_FEW_CONSTANTS = 20
 
 
 def simplify(tree: ast.Module, *, keep_annotations: bool) -> ast.Module:
@@ -75,11 +76,20 @@ def _as_item(value: ast.expr) -> str:
     return ast.unparse(ast.List([value], ast.Load()))[1:-1]
 
 
-def list_floats(tree: ast.Module) -> None:
-    """Name a module's many float constants in a list, where evencell_app.collector can find them."""
-    floats = {node.value for node in ast.walk(tree) if isinstance(node, ast.Constant) and type(node.value) is float}
-    if len(floats) > _FEW_FLOATS:
-        tree.body += ast.parse(f"_floats = {sorted(floats)}").body
+def list_constants(tree: ast.Module) -> None:
+    """Name a module's many floats and constant tuples in a list, where evencell_app.collector can find them."""
+    constants = sorted({ast.unparse(node) for node in ast.walk(tree) if _is_heap_constant(node)})
+    if len(constants) > _FEW_CONSTANTS:
+        tree.body += ast.parse(f"_constants = [{', '.join(constants)}]").body
+
+
+def _is_heap_constant(node: ast.AST) -> bool:
+    match node:
+        case ast.Constant(value):
+            return type(value) is float
+        case ast.Tuple(items) if items:
+            return all(isinstance(part, _LITERAL_PARTS) for part in ast.walk(node))
+    return False
 
 
 def shorten_private_attributes(trees: Sequence[ast.Module]) -> None:
